@@ -1,0 +1,1 @@
+"""Fit one model, or share one resource, across edge devices with no server."""

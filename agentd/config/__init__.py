@@ -1,0 +1,1 @@
+"""The topology file, typed and validated, and its graph."""

@@ -1,0 +1,93 @@
+"""What a valid topology file says, with defaults filled in and paths made absolute."""
+
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+Kind: TypeAlias = Literal["rows", "columns", "coupled"]
+# Each node's neighbours. Nodes and neighbours both stand in the order of the file's `nodes`.
+Graph: TypeAlias = dict[str, tuple[str, ...]]
+
+# The monitor's keys share a folder with the nodes', so no node may take this name.
+MONITOR = "monitor"
+
+
+class Address(Struct, frozen=True):
+    host: str  # an IPv6 literal has no brackets; a listener may be "*"
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Format(Struct, frozen=True):
+    """How a table is written. None means: detect it."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip: int | None = None
+
+
+class Constraint(Struct, frozen=True):
+    """Limits on a network-wide total. An equality has both the same."""
+
+    at_least: float | None = None
+    at_most: float | None = None
+
+
+class Problem(Struct, frozen=True):
+    kind: Kind = "rows"
+    loss: str | None = None
+    huber_delta: float = 1.0
+    target: str | None = None
+    features: tuple[str, ...] | None = None
+    ignore: tuple[str, ...] = ()
+    l1: float = 0.0
+    l2: float = 0.0
+    bounds: tuple[float | None, float | None] = (None, None)
+    intercept: bool = True
+    standardize: bool = False
+    positive: str | None = None
+    missing: tuple[str, ...] = ()
+    format: Format = Format()
+    key: str | None = None
+    window: int | None = None
+    holdout: float = 0.0
+    constraints: dict[str, Constraint] = {}
+
+
+class Solver(Struct, frozen=True):
+    method: str = "auto"
+    c: float | None = None
+    beta: float | None = None
+    step: float | None = None  # subgradient only: iteration k moves by step / k
+    inner_tolerance: float = 1e-5
+    tolerance: float = 1e-6
+    max_iterations: int = 100_000
+
+
+class Network(Struct, frozen=True):
+    peer_timeout: float = 10.0
+    on_silence: Literal["wait", "continue"] = "wait"
+    security: Literal["auto", "curve", "none"] = "auto"
+    keys: Path = Path("keys")
+
+
+class NodeSpec(Struct, frozen=True):
+    address: Address
+    listen: Address | None = None
+    data: Path | None = None
+    format: Format = Format()  # keys that are set here override the problem's
+
+
+class Topology(Struct, frozen=True):
+    path: Path
+    name: str
+    problem: Problem
+    nodes: dict[str, NodeSpec]
+    graph: Graph
+    solver: Solver = Solver()
+    network: Network = Network()

@@ -1,0 +1,1 @@
+"""The real host of a node: sockets, keys, files, signals and systemd."""

@@ -1,0 +1,1 @@
+"""Collects the nodes' reports: live view, recordings, metrics and plots."""

@@ -1,0 +1,1 @@
+"""Losses, penalties and methods. Arrays in, arrays out."""

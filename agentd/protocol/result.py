@@ -1,0 +1,61 @@
+"""The result of a run, as `model.json`, `--json` and `--out` hold it."""
+
+from typing import Literal, TypeAlias
+
+import msgspec
+from msgspec import UNSET, Struct, UnsetType
+
+from agentd.config.topology import Kind
+from agentd.errors import EXIT_NOT_CONVERGED, EXIT_OK
+
+Status: TypeAlias = Literal["converged", "partial", "max_iterations", "diverged", "infeasible"]
+
+RESULT_FORMAT = 1
+
+
+class Result(Struct, frozen=True, kw_only=True):
+    """Fields left UNSET do not apply to the problem's kind, and stay out of the JSON."""
+
+    format: int = RESULT_FORMAT
+    status: Status
+    message: str | UnsetType = UNSET  # why it did not converge, and what to try
+    method: str
+    iterations: int
+    rounds: int
+    objective: float | None
+    gap: float | None
+    consensus_error: float | None
+    bytes_sent: int
+    nodes: list[str]
+    missing: list[str] = []
+    rows: int | UnsetType = UNSET
+    # For `columns` and `coupled`, a node holds its own part of these, and only the node
+    # that owns the target has the intercept and the labels.
+    coefficients: dict[str, float | None] | UnsetType = UNSET
+    intercept: float | UnsetType | None = UNSET
+    variables: dict[str, dict[str, float | None]] | UnsetType = UNSET
+    violation: float | UnsetType | None = UNSET
+    prices: dict[str, float | None] | UnsetType = UNSET
+    holdout: dict[str, int | float | None] | UnsetType = UNSET
+
+    name: str = ""
+    kind: Kind = "rows"
+    version: int = 1  # rises when the data, the problem or the nodes taking part change
+    time: str = ""  # UTC, ISO 8601
+
+    # What `predict` needs to read new rows as the nodes read theirs.
+    loss: str | UnsetType = UNSET
+    huber_delta: float | UnsetType = UNSET
+    target: str | UnsetType | None = UNSET
+    labels: list[str] | UnsetType = UNSET  # logistic: [negative, positive]
+    levels: dict[str, list[str]] | UnsetType = UNSET  # per text column; the first has no indicator
+    missing_values: list[str] | UnsetType = UNSET
+
+    @property
+    def exit_status(self) -> int:
+        return EXIT_OK if self.status == "converged" else EXIT_NOT_CONVERGED
+
+    def to_json(self, *, indent: bool = False) -> str:
+        """Values that are not finite become null."""
+        encoded = msgspec.json.encode(self)
+        return (msgspec.json.format(encoded) if indent else encoded).decode()

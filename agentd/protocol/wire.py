@@ -1,0 +1,121 @@
+"""The wire format. This module alone turns messages into bytes and back.
+
+A message is one ZeroMQ frame holding the msgpack array [WIRE_VERSION, sender, body].
+Decoding builds only the types named here, and refuses everything else with a PeerError.
+"""
+
+from typing import Annotated, Literal, TypeAlias
+
+import msgpack
+import msgspec
+from msgspec import Meta, Struct
+
+from agentd.protocol.report import Report
+
+WIRE_VERSION = 1
+MAX_MESSAGE_BYTES = 64 * 2**20
+
+Reason: TypeAlias = Literal[
+    "malformed", "oversized", "version", "shape", "non-finite", "sender", "rate"
+]
+Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**62)]
+Sentence: TypeAlias = Annotated[str, Meta(max_length=2000)]
+
+
+class PeerError(Exception):
+    """A peer sent something that the protocol does not allow. It is dropped and counted."""
+
+    def __init__(self, reason: Reason, detail: str = "") -> None:
+        super().__init__(f"{reason}: {detail}" if detail else reason)
+        self.reason = reason
+
+
+class Epoch(Struct, frozen=True, order=True, array_like=True):
+    """Names one run. The greater epoch wins wherever two meet."""
+
+    number: Count = 0
+    # Pairs (node, neighbour that it cannot hear). The run does without these links.
+    silent: tuple[tuple[str, str], ...] = ()
+
+
+class Failure(Struct, frozen=True, array_like=True):
+    message: Sentence
+    bad_input: bool
+
+
+class Hello(Struct, frozen=True, array_like=True, tag=0):
+    """Heartbeat, handshake and request to resend, all in one."""
+
+    incarnation: Count  # drawn anew at every start
+    settings: dict[str, str]  # what all nodes must agree on
+    epoch: Epoch
+    round: Count
+    lacking: bool  # the sender still needs the receiver's frame of this round
+    ready: bool  # the sender has its data
+    finished: bool
+    held_up_by: list[str]
+    failure: Failure | None
+
+
+class Frame(Struct, frozen=True, array_like=True, tag=1):
+    """What one node owes one neighbour in one round."""
+
+    token: int  # binds the frame to an epoch and to both ends' incarnations
+    round: Count
+    vector: bytes  # the ADMM message, as little-endian doubles; empty when not iterating
+    note: bytes  # a packed sum or decision on its way along the tree; usually empty
+
+
+class Query(Struct, frozen=True, array_like=True, tag=2):
+    with_result: bool = False
+
+
+class Answer(Struct, frozen=True, array_like=True, tag=3):
+    report: Report
+
+
+Body: TypeAlias = Hello | Frame | Query | Answer
+
+
+class _Envelope(Struct, array_like=True, forbid_unknown_fields=True):
+    version: int
+    sender: Annotated[str, Meta(max_length=256)]
+    body: Body
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(_Envelope).decode
+
+
+def encode(sender: str, body: Body) -> bytes:
+    return _encode(_Envelope(WIRE_VERSION, sender, body))
+
+
+def decode(data: bytes) -> tuple[str, Body]:
+    """The claimed sender and the body."""
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise PeerError("oversized", f"{len(data)} bytes")
+    try:
+        envelope = _decode(data)
+    except (ValueError, RecursionError) as error:
+        _check_version(_claimed_version(data))
+        raise PeerError("malformed", str(error)[:200]) from None
+    _check_version(envelope.version)
+    return envelope.sender, envelope.body
+
+
+def _claimed_version(data: bytes) -> int:
+    """The version of a message whose other fields this release may not understand."""
+    unpacker = msgpack.Unpacker()
+    unpacker.feed(data[:16])
+    try:
+        unpacker.read_array_header()
+        version = unpacker.unpack()
+    except (ValueError, msgpack.OutOfData):
+        return WIRE_VERSION
+    return version if isinstance(version, int) else WIRE_VERSION
+
+
+def _check_version(version: int) -> None:
+    if version != WIRE_VERSION:
+        raise PeerError("version", f"it speaks version {version} and this node {WIRE_VERSION}")
