@@ -1,0 +1,155 @@
+"""Reading a topology file. Whatever the file holds, the outcome is a Topology or an InputError."""
+
+from pathlib import Path
+
+from agentd.config.addresses import canonical, is_wildcard, parse_address
+from agentd.config.document import parse_document
+from agentd.config.graph import SHAPES, graph_from_links, named_graph, pieces
+from agentd.config.names import MAX_NODES, folded, name_fault, suggestion
+from agentd.config.sections import read_format, read_network, read_path, read_problem, read_solver
+from agentd.config.textfile import read_text
+from agentd.config.topology import Address, Graph, NodeSpec, Topology
+from agentd.config.values import Readers, Value
+from agentd.errors import InputError
+from agentd.text import listing
+
+VERSION = 1
+MAX_FILE_MIB = 4
+# Not the file's name, which may differ between the copies on different devices.
+DEFAULT_NAME = "agentd"
+_KEYS = ("version", "name", "problem", "nodes", "links", "solver", "network")
+
+
+def load_topology(path: Path | str) -> Topology:
+    return parse_topology(read_text(Path(path), MAX_FILE_MIB), path)
+
+
+def parse_topology(text: str, path: Path | str) -> Topology:
+    """`path` is not opened: it is named in errors, and relative paths start from its folder."""
+    root = parse_document(text, str(path))
+    _check_version(root)
+    given = root.fields(_KEYS)
+    for key in ("problem", "nodes"):
+        if key not in given:
+            raise root.error(f"the section `{key}` is missing; add it")
+    absent = Value("", root.origin, "")
+    folder = Path(path).absolute().parent
+    problem = read_problem(given["problem"])
+    nodes = _read_nodes(given["nodes"], folder)
+    return Topology(
+        path=Path(path).absolute(),
+        name=_read_name(given["name"]) if "name" in given else DEFAULT_NAME,
+        problem=problem,
+        nodes=nodes,
+        graph=_read_links(given.get("links", absent), nodes),
+        solver=read_solver(given.get("solver", absent), problem.kind),
+        network=read_network(given.get("network", absent), folder),
+    )
+
+
+def node_spec(topology: Topology, name: str) -> NodeSpec:
+    if name not in topology.nodes:
+        raise InputError(
+            f"{topology.path} has no node {name!r}; {suggestion(name, topology.nodes)}"
+        )
+    return topology.nodes[name]
+
+
+def describe_pieces(parts: list[list[str]]) -> str:
+    shown = listing((f"[{listing(part)}]" for part in parts), most=4)
+    return f"the graph falls into {len(parts)} pieces: {shown}"
+
+
+def _check_version(root: Value) -> None:
+    # Before any other key: a newer file should be told so, and not that its keys are unknown.
+    version = root.entries().get("version")
+    if version and version.number() != VERSION:
+        raise version.error(
+            f"this agentd reads version {VERSION}, not {version.text()}; upgrade it or fix the file"
+        )
+
+
+def _read_name(value: Value) -> str:
+    if not value.name().isprintable():
+        raise value.error("holds a control or invisible character; remove it")
+    return value.name()
+
+
+def _read_nodes(section: Value, folder: Path) -> dict[str, NodeSpec]:
+    entries = section.entries()
+    if len(entries) > MAX_NODES:
+        raise section.error(f"{len(entries):,} nodes are over the limit of {MAX_NODES:,}")
+    _check_names(entries)
+    nodes = {name: _read_node(value, folder) for name, value in entries.items()}
+    owners: dict[Address, str] = {}
+    for name, node in nodes.items():
+        owner = owners.setdefault(canonical(node.address), name)
+        if owner != name:
+            address = entries[name].entries()["address"]
+            raise address.error(f"{owner!r} has {node.address} too; give each node its own")
+    if not any(node.data for node in nodes.values()):
+        raise section.error("no node has `data`; give at least one a file")
+    return nodes
+
+
+def _check_names(entries: dict[str, Value]) -> None:
+    spellings: dict[str, str] = {}
+    for name, value in entries.items():
+        if fault := name_fault(name):
+            raise value.error(f"the name {fault}; rename the node")
+        first = spellings.setdefault(folded(name), name)
+        if first != name:
+            raise value.error(f"differs from {first!r} only in letter case or form; rename one")
+
+
+def _read_node(value: Value, folder: Path) -> NodeSpec:
+    readers: Readers = {
+        "address": _read_reachable_address,
+        "listen": _read_address,
+        "data": lambda data: read_path(data, folder),
+        "format": read_format,
+    }
+    fields = value.read(readers)
+    if "address" not in fields:
+        raise value.error('needs an `address`, such as "10.0.0.5:7401"')
+    if "format" in fields and "data" not in fields:
+        raise value.error("has a `format` but no `data`; add the file, or remove the format")
+    return NodeSpec(**fields)
+
+
+def _read_address(value: Value) -> Address:
+    text = value.text()
+    try:
+        return parse_address(text)
+    except InputError as error:
+        raise value.error(str(error)) from None
+
+
+def _read_reachable_address(value: Value) -> Address:
+    address = _read_address(value)
+    if is_wildcard(address):
+        raise value.error(f"others cannot dial {address}; move it to `listen` and name the host")
+    return address
+
+
+def _read_links(section: Value, nodes: dict[str, NodeSpec]) -> Graph:
+    if section.is_blank() and len(nodes) > 1:
+        raise section.error(f"`links` is missing; list pairs of nodes, or say {', '.join(SHAPES)}")
+    if isinstance(section.content, str):
+        return named_graph("line" if section.is_blank() else section.word(SHAPES), nodes)
+    graph = graph_from_links(nodes, (_read_link(link, nodes) for link in section.items()))
+    if len(parts := pieces(graph)) > 1:
+        raise section.error(f"{describe_pieces(parts)}; add links that join them")
+    return graph
+
+
+def _read_link(link: Value, nodes: dict[str, NodeSpec]) -> list[str]:
+    if not isinstance(link.content, list) or len(link.content) != 2:
+        raise link.error("a link is a pair of nodes, such as `- [kitchen, hall]`")
+    ends = [end.text() for end in link.content]
+    for end in ends:
+        if end not in nodes:
+            raise link.error(f"{end!r} is not in `nodes`; {suggestion(end, nodes)}")
+    if ends[0] == ends[1]:
+        raise link.error(f"{ends[0]!r} is linked to itself; remove this link")
+    return ends

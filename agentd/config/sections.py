@@ -1,0 +1,233 @@
+"""The `problem`, `solver` and `network` sections: each key's type, and which keys go together."""
+
+from pathlib import Path
+from typing import get_args
+
+from agentd.config.names import folded, suggestion
+from agentd.config.topology import Constraint, Format, Kind, Network, Problem, Solver
+from agentd.config.values import Readers, Value
+
+LOSSES = ("squared", "logistic", "huber", "poisson")
+METHODS: dict[Kind, tuple[str, ...]] = {
+    "rows": ("auto", "ic-admm", "c-admm", "subgradient"),
+    "columns": ("auto", "idc-admm", "dc-admm"),
+    "coupled": ("auto", "idc-admm", "dc-admm"),
+}
+# A coupled node's table has these columns beside those that are named after constraints.
+VARIABLE_COLUMNS = ("name", "lower", "upper", "quadratic", "linear", "constant", "l1")
+
+_ALL_METHODS = dict.fromkeys(method for methods in METHODS.values() for method in methods)
+_METHODS_OF_KEY = {
+    "c": ("ic-admm", "c-admm", "idc-admm", "dc-admm"),
+    "beta": ("ic-admm", "idc-admm"),
+    "step": ("subgradient",),
+}
+_KINDS_OF_KEY = {
+    "kind": tuple(METHODS),
+    "format": tuple(METHODS),
+    "window": ("rows",),
+    "key": ("columns",),
+    "constraints": ("coupled",),
+}
+_LOSS_OF_KEY = {"huber_delta": "huber", "positive": "logistic"}
+_DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+
+
+def read_problem(section: Value) -> Problem:
+    problem = Problem(**section.read(_PROBLEM))
+    given = section.fields(_PROBLEM)
+    for key, value in given.items():
+        kinds = _KINDS_OF_KEY.get(key, ("rows", "columns"))
+        if problem.kind not in kinds:
+            raise value.error(
+                f"applies to kind {' or '.join(kinds)}, not {problem.kind}; remove it"
+            )
+    if problem.kind == "coupled":
+        if not problem.constraints:
+            raise section.error("kind coupled needs `constraints`, such as {power: 189.2}")
+        return problem
+    if problem.loss is None:
+        raise section.error(f"needs a `loss`: {', '.join(LOSSES)} or module:Name")
+    for key, loss in _LOSS_OF_KEY.items():
+        if key in given and problem.loss != loss:
+            raise given[key].error(f"applies to the {loss} loss, not {problem.loss}; remove it")
+    _check_column_roles(given)
+    return problem
+
+
+def read_solver(section: Value, kind: Kind) -> Solver:
+    solver = Solver(**section.read(_SOLVER))
+    given = section.fields(_SOLVER)
+    if solver.method not in METHODS[kind]:
+        raise given["method"].error(
+            f"{solver.method} does not solve kind {kind}; choose from {', '.join(METHODS[kind])}"
+        )
+    for key, methods in _METHODS_OF_KEY.items():
+        if key in given and solver.method not in methods:
+            takers = " or ".join(method for method in methods if method in METHODS[kind])
+            fix = f"remove it, or set the method to {takers}" if takers else "remove it"
+            raise given[key].error(f"does not apply to the method {solver.method}; {fix}")
+    return solver
+
+
+def read_network(section: Value, folder: Path) -> Network:
+    readers: Readers = {
+        "peer_timeout": Value.positive,
+        "on_silence": lambda value: value.word(("wait", "continue")),
+        "security": lambda value: value.word(("auto", "curve", "none")),
+        "keys": lambda value: read_path(value, folder),
+    }
+    return Network(**{"keys": folder / Network().keys, **section.read(readers)})
+
+
+def read_format(section: Value) -> Format:
+    format = Format(**section.read(_FORMAT))
+    if format.delimiter is not None and format.delimiter == format.decimal == ".":
+        raise section.error("the point cannot be both delimiter and decimal mark; change one")
+    return format
+
+
+def read_path(value: Value, folder: Path) -> Path:
+    text = value.name()
+    if not text.isprintable():
+        raise value.error(f"{text!r} holds a control character; separate folders with /")
+    if text.startswith("~/"):
+        raise value.error("~ differs from user to user; write the full path, or a relative one")
+    return folder / text
+
+
+def _check_column_roles(given: dict[str, Value]) -> None:
+    if "features" in given and not given["features"].items():
+        raise given["features"].error("is empty; list some columns, or remove it to use them all")
+    if "features" in given and "ignore" in given and given["ignore"].items():
+        raise given["ignore"].error("cannot go with `features`; keep one of the two")
+    roles: dict[str, str] = {}
+    for role in ("target", "key", "features", "ignore"):
+        for column in given[role].items() if role in given else ():
+            name = folded(column.text())
+            if name in roles:
+                raise column.error(
+                    f"{column.text()!r} is already named in `{roles[name]}`; name it once"
+                )
+            roles[name] = role
+
+
+def _loss(value: Value) -> str:
+    text = value.text().strip()
+    module, colon, name = text.partition(":")
+    if colon and all(part.isidentifier() for part in (*module.split("."), name)):
+        return text
+    if text.lower() not in LOSSES:
+        raise value.error(
+            f"unknown loss {text!r} (your own is written module:Name); {suggestion(text, LOSSES)}"
+        )
+    return text.lower()
+
+
+def _names(value: Value) -> tuple[str, ...]:
+    return tuple(item.name() for item in value.items())
+
+
+def _bounds(value: Value) -> tuple[float | None, float | None]:
+    if len(value.items()) != 2:
+        raise value.error("expected [low, high], with null for no bound")
+    low, high = map(_bound, value.items(), ("-inf", "inf"))
+    if low is not None and high is not None and low > high:
+        raise value.error(f"the low bound {low:g} is above the high bound {high:g}; swap them")
+    return low, high
+
+
+def _bound(value: Value, infinity: str) -> float | None:
+    word = value.text().lower().replace(".", "").removeprefix("+")
+    return None if value.is_null() or word in ("none", infinity) else value.number()
+
+
+def _holdout(value: Value) -> float:
+    if not 0 <= value.number() < 1:
+        raise value.error(f"must be a fraction from 0 to below 1, such as 0.2, not {value.text()}")
+    return value.number()
+
+
+def _constraints(section: Value) -> dict[str, Constraint]:
+    taken = set(VARIABLE_COLUMNS)
+    for name, value in section.entries().items():
+        if not name.strip() or folded(name) in taken:
+            raise value.error(
+                "needs a column name of its own: not another constraint's in any letter case, "
+                f"and none of {', '.join(VARIABLE_COLUMNS)}"
+            )
+        taken.add(folded(name))
+    return {name: _constraint(value) for name, value in section.entries().items()}
+
+
+def _constraint(value: Value) -> Constraint:
+    if not isinstance(value.content, dict):
+        return Constraint(value.number(), value.number())
+    limits = value.read({"at_least": Value.number, "at_most": Value.number})
+    if not limits:
+        raise value.error("needs a number, `at_least` or `at_most`")
+    if len(limits) == 2 and limits["at_least"] > limits["at_most"]:
+        raise value.error("at_least is above at_most; swap them")
+    return Constraint(**limits)
+
+
+def _delimiter(value: Value) -> str:
+    delimiter = _DELIMITER_WORDS.get(value.text().lower(), value.text())
+    if len(delimiter) != 1 or delimiter in '"\r\n\0' or delimiter.isalnum():
+        raise value.error(
+            f"{delimiter!r} cannot separate cells; give one sign such as ';', or tab, or space"
+        )
+    return delimiter
+
+
+def _decimal(value: Value) -> str:
+    if value.text() not in (".", ","):
+        raise value.error(f"expected '.' or ',' in quotes, found {value.text()!r}")
+    return value.text()
+
+
+def _encoding(value: Value) -> str:
+    name = value.text().strip().lower()
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise value.error(f"unknown encoding {name!r}; try utf-8, utf-16 or cp1252") from None
+    return name
+
+
+_FORMAT: Readers = {
+    "delimiter": _delimiter,
+    "decimal": _decimal,
+    "encoding": _encoding,
+    "header": Value.flag,
+    "skip": lambda value: value.integer(least=0),
+}
+_PROBLEM: Readers = {
+    "kind": lambda value: value.word(get_args(Kind)),
+    "loss": _loss,
+    "huber_delta": Value.positive,
+    "target": Value.name,
+    "features": _names,
+    "ignore": _names,
+    "l1": Value.not_negative,
+    "l2": Value.not_negative,
+    "bounds": _bounds,
+    "intercept": Value.flag,
+    "standardize": Value.flag,
+    "positive": Value.name,
+    "missing": lambda value: tuple(item.text() for item in value.items()),
+    "format": read_format,
+    "key": Value.name,
+    "window": Value.integer,
+    "holdout": _holdout,
+    "constraints": _constraints,
+}
+_SOLVER: Readers = {
+    "method": lambda value: value.word(_ALL_METHODS),
+    "c": Value.positive,
+    "beta": Value.positive,
+    "step": Value.positive,
+    "inner_tolerance": Value.positive,
+    "tolerance": Value.positive,
+    "max_iterations": Value.integer,
+}
