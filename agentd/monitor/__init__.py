@@ -1,1 +1,1 @@
-"""Collects the nodes' reports: live view, recordings, metrics and plots."""
+"""Watching a network from outside. The monitor only asks: it holds no data and steers nothing."""

@@ -25,6 +25,7 @@ class Report(Struct, frozen=True, kw_only=True):
     node: str
     state: State
     detail: str = ""
+    bad_input: bool = False  # with `failed`: a file or the problem is at fault
     run: str = ""  # equal on nodes that take part in the same run
     method: str = ""
     round: int = 0

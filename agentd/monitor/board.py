@@ -1,0 +1,68 @@
+"""What the monitor knows of each node. No I/O, and time is an argument."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import get_args
+
+from agentd.config.topology import Topology
+from agentd.protocol.report import Report
+from agentd.protocol.result import Result, Status
+
+FINISHED: tuple[str, ...] = get_args(Status)
+
+
+@dataclass
+class Entry:
+    report: Report | None = None
+    heard_at: float = -math.inf
+    changed_at: float = -math.inf  # when it last came back, or took a new run or state
+    # The last result fetched, kept because a node may exit once it has handed it over.
+    result: Result | None = None
+    result_run: str = ""
+    fetched: bool = False  # `result` is the one that the node holds now
+
+    @property
+    def owes_result(self) -> bool:
+        return self.report is not None and self.report.state in FINISHED and not self.fetched
+
+
+class Board:
+    def __init__(self, topology: Topology, now: float) -> None:
+        self.topology = topology
+        self.started_at = now
+        self.entries = {name: Entry() for name in topology.nodes}
+        # The first run that new data was seen to overtake.
+        self.first_overtaken: str | None = None
+        self.overtaken_again = False
+
+    def post(self, report: Report, now: float) -> None:
+        entry = self.entries[report.node]
+        if not self.answers(report.node, now) or _is_new_stage(entry.report, report):
+            entry.changed_at, entry.fetched = now, False
+        entry.report, entry.heard_at = report, now
+        if report.result is not None and report.state in FINISHED:
+            entry.result, entry.result_run, entry.fetched = report.result, report.run, True
+        if report.refit_due and report.run:
+            self.first_overtaken = self.first_overtaken or report.run
+            self.overtaken_again |= report.run != self.first_overtaken
+
+    def answers(self, name: str, now: float) -> bool:
+        return now - self.entries[name].heard_at <= self.topology.network.peer_timeout
+
+    def live_reports(self, now: float) -> list[Report]:
+        return [e.report for n, e in self.entries.items() if e.report and self.answers(n, now)]
+
+    def current_reports(self, now: float) -> list[Report]:
+        """The last reports from the run that most nodes are in; one under way wins a tie."""
+        known = [entry.report for entry in self.entries.values() if entry.report]
+        voters = [report for report in self.live_reports(now) or known if report.run]
+        votes = Counter(report.run for report in voters)
+        leader = max(voters, key=lambda r: (votes[r.run], r.state not in FINISHED), default=None)
+        return [report for report in known if leader and report.run == leader.run]
+
+
+def _is_new_stage(old: Report | None, new: Report) -> bool:
+    if old is None or new.bytes_sent < old.bytes_sent:  # counters start again with the daemon
+        return True
+    return (old.run, old.state, old.model_version) != (new.run, new.state, new.model_version)

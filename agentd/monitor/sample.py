@@ -1,0 +1,117 @@
+"""The network at one moment: what `--json` prints, a recording holds and every view shows."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+
+from msgspec import Struct
+
+from agentd.monitor.board import FINISHED, Board
+from agentd.protocol.report import Progress, Report
+
+SILENT = "silent"
+
+
+class NodeSample(Struct, frozen=True, kw_only=True):
+    """A silent node keeps the counters of its last report."""
+
+    state: str = SILENT
+    detail: str = ""
+    heard_s_ago: float | None = None  # by the monitor; None if never
+    round: int = 0
+    iterations: int = 0
+    rows: int = 0
+    missing: list[str] = []
+    busy_s: float = 0.0
+    bytes_sent: int = 0
+    bytes_received: int = 0
+    dropped: dict[str, int] = {}
+    warnings: list[str] = []
+    refit_due: bool = False
+    model_version: int | None = None
+
+
+class Sample(Struct, frozen=True, kw_only=True):
+    time: float  # Unix seconds
+    elapsed_s: float  # since the monitor started
+    state: str
+    run: str = ""
+    method: str = ""
+    round: int = 0
+    iteration: int = 0  # of the stop test that the next four figures come from
+    objective: float | None = None
+    gap: float | None = None
+    consensus_error: float | None = None
+    violation: float | None = None
+    bytes_sent: int = 0
+    answering: int = 0
+    waiting_for: list[str] = []  # silent to the monitor, or missed by other nodes
+    nodes: dict[str, NodeSample] = {}
+
+
+def take_sample(board: Board, now: float, unix_time: float, fault: Callable[[str], str]) -> Sample:
+    """`fault` gives the reason for a node's silence, if one is known."""
+    nodes = {name: _node_sample(board, name, now, fault(name)) for name in board.entries}
+    live, current = board.live_reports(now), board.current_reports(now)
+    progress = _newest_progress(board, current)
+    missed = {name for report in live for name in report.missing}
+    return Sample(
+        time=round(unix_time, 3),
+        elapsed_s=round(now - board.started_at, 3),
+        state=_network_state(live),
+        run=current[0].run if current else "",
+        method=next((report.method for report in current if report.method), ""),
+        round=max((report.round for report in current), default=0),
+        iteration=progress.iteration,
+        objective=_finite(progress.objective),
+        gap=_finite(progress.gap),
+        consensus_error=_finite(progress.consensus_error),
+        violation=_finite(progress.violation),
+        bytes_sent=sum(node.bytes_sent for node in nodes.values()),
+        answering=len(live),
+        waiting_for=[n for n, node in nodes.items() if node.state == SILENT or n in missed],
+        nodes=nodes,
+    )
+
+
+def _node_sample(board: Board, name: str, now: float, fault: str) -> NodeSample:
+    entry = board.entries[name]
+    if (report := entry.report) is None:
+        return NodeSample(detail=fault)
+    live = board.answers(name, now)
+    return NodeSample(
+        state=report.state if live else SILENT,
+        detail=report.detail if live else fault or f"was {report.state}",
+        heard_s_ago=round(now - entry.heard_at, 3),
+        round=report.round,
+        iterations=report.iterations,
+        rows=report.rows,
+        missing=report.missing if live else [],
+        busy_s=round(_finite(report.busy_s) or 0.0, 4),
+        bytes_sent=report.bytes_sent,
+        bytes_received=report.bytes_received,
+        dropped=report.dropped,
+        warnings=report.warnings,
+        refit_due=report.refit_due,
+        model_version=report.model_version,
+    )
+
+
+def _network_state(live: list[Report]) -> str:
+    """The least advanced node's, so that the network has ended only when all that answer have."""
+    states = Counter[str](report.state for report in live)
+    unfinished = ("failed", "waiting", "agreeing", "solving")
+    return next((state for state in (*unfinished, *reversed(FINISHED)) if states[state]), SILENT)
+
+
+def _newest_progress(board: Board, current: list[Report]) -> Progress:
+    for entry in (board.entries[report.node] for report in current):
+        if entry.fetched and (end := entry.result):
+            violation = end.violation if isinstance(end.violation, float) else None
+            return Progress(end.iterations, end.objective, end.gap, end.consensus_error, violation)
+    tests = (report.progress for report in current if report.progress)
+    return max(tests, key=lambda test: test.iteration, default=Progress(0, None, None, None))
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None

@@ -1,0 +1,85 @@
+"""A result in words and tables."""
+
+from collections.abc import Iterator, Mapping
+
+from agentd.monitor.figures import number, size, small
+from agentd.protocol.result import Result
+from agentd.text import counted, listing, printable
+
+MOST_ROWS = 20
+WIDEST_NAME = 48
+
+
+def describe_result(result: Result) -> str:
+    """Safe to print. Long tables are cut to their largest entries."""
+    blocks = [
+        list(_headline(result)),
+        _table(_figures(result)),
+        _coefficients(result),
+        _variables(result),
+        _values("price of", result.prices or {}),
+        _values("holdout", result.holdout or {}),
+    ]
+    return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block)
+
+
+def _headline(result: Result) -> Iterator[str]:
+    rows = f", {counted(result.rows, 'row')}" if result.rows else ""
+    yield (
+        f"{result.status}: {counted(len(result.nodes), 'node')}{rows}, "
+        f"{counted(result.iterations, 'iteration')} of {result.method}"
+    )
+    if result.missing:
+        yield f"solved without {listing(result.missing)}"
+    if result.message:
+        yield result.message
+
+
+def _figures(result: Result) -> list[tuple[str, str]]:
+    rows = [
+        ("objective", number(result.objective, 10)),
+        ("gap", small(result.gap)),
+        ("consensus error", small(result.consensus_error)),
+    ]
+    if isinstance(result.violation, float):
+        rows.append(("violation", small(result.violation)))
+    return [*rows, ("traffic", f"{size(result.bytes_sent)} in {counted(result.rounds, 'round')}")]
+
+
+def _coefficients(result: Result) -> list[str]:
+    coefficients = result.coefficients or {}
+    title = "coefficient"
+    if result.labels and len(result.labels) == 2:
+        title += f" (towards {result.labels[1]})"
+    intercept = result.intercept
+    leading = [("(intercept)", number(intercept))] if isinstance(intercept, float) else []
+    return _values(title, coefficients, leading)
+
+
+def _variables(result: Result) -> list[str]:
+    owned = (result.variables or {}).items()
+    return _values("variable", {f"{node}: {k}": v for node, own in owned for k, v in own.items()})
+
+
+def _values(
+    title: str, values: Mapping[str, float | None], leading: list[tuple[str, str]] | None = None
+) -> list[str]:
+    if not values and not leading:
+        return []
+    shown = list(values)
+    if len(shown) > MOST_ROWS:
+        nonzero = [name for name in shown if values[name] != 0]
+        shown = sorted(nonzero, key=lambda name: -abs(values[name] or 0))[:MOST_ROWS]
+    rows = [*(leading or []), *((name, number(values[name])) for name in shown)]
+    # Signs hang in the margin, so that the digits line up.
+    lines = _table([(title, " value"), *((k, v if v[0] == "-" else f" {v}") for k, v in rows)])
+    if hidden := len(values) - len(shown):
+        zeros = sum(value == 0 for value in values.values())
+        lines.append(f"  and {hidden:,} smaller, {zeros:,} of them zero; --json gives them all")
+    return lines
+
+
+def _table(rows: list[tuple[str, str]]) -> list[str]:
+    names = [printable(name) for name, _ in rows]
+    width = min(max(map(len, names)), WIDEST_NAME)
+    return [f"  {name:<{width}}  {value}" for name, (_, value) in zip(names, rows, strict=True)]
