@@ -1,0 +1,130 @@
+"""What the text of one cell means: a number, a missing value, a time, a name or a key."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from decimal import Decimal
+from difflib import get_close_matches
+
+from agentd.text import listing
+
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "\\n"})
+# From here on a float no longer holds every integer, so a long id would lose digits.
+EXACT_INTEGERS = 2.0**53
+
+_GROUPED = {
+    decimal: re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}(?:([{group}'’ \u00a0\u202f\u2009])\d{{3}}(?:\1\d{{3}})*"
+        rf"|(?:[{group}]\d\d)+[{group}]\d{{3}})(?:[{decimal}]\d+)?"
+    )
+    for decimal, group in (".,", ",.")
+}
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
+_DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
+_DATE = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?\.?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)"
+    r"|(?:19|20)\d\d[-/][01]\d|\d{4}年\d\d?月\d\d?日"
+    rf"|{_DAY}[- /]?{_MONTH}[- /,]*\d{{2,4}}|{_MONTH} +{_DAY},? \d{{4}}|{_MONTH}[- ]\d{{2,4}})"
+)
+_CLOCK = (
+    r"(?:\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?|\d\d?\.\d\d\.\d\d)(?:\s?[ap]\.?m\.?)?"
+    r"(?: ?(?:z|[a-z]{2,3}t|utc))?(?: ?[-+]\d\d(?::?\d\d)?)?"
+)
+_TIME = re.compile(
+    rf"{_DATE}(?:(?:t|_|,? +){_CLOCK}(?: \d{{4}})?)?|{_CLOCK}|\d{{8}}t\d{{4,6}}z?", re.IGNORECASE
+)
+
+
+def fold(name: str) -> str:
+    """The form in which names, levels and labels are compared: without case or padding."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", name).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(name.split()).casefold()
+
+
+def is_time(cell: str) -> bool:
+    return _TIME.fullmatch(cell) is not None
+
+
+def parse_number(cell: str, decimal: str = ".") -> float | None:
+    """None if the cell is no number. Digits may be grouped, but only in the regular ways."""
+    if "_" in cell:  # float() would read the id 2024_01 as 202401
+        return None
+    if decimal == "." or "." not in cell:
+        try:
+            return float(cell if decimal == "." else cell.replace(",", "."))
+        except ValueError:
+            pass
+    cell = cell.strip()
+    if "−" in cell:
+        return parse_number(cell.replace("−", "-"), decimal)
+    if _GROUPED[decimal].fullmatch(cell):
+        return float(re.sub(rf"[^-\d{decimal}]", "", cell).replace(",", "."))
+    return None
+
+
+def format_number(value: float) -> str:
+    """The shortest text that reads back as exactly this value."""
+    return repr(value + 0.0).removesuffix(".0")
+
+
+def normal_label(label: str) -> str:
+    """1, 1.0 and +1 are one label."""
+    number = parse_number(label)
+    return label.strip() if number is None else format_number(number)
+
+
+def normal_key(key: str) -> str:
+    """One spelling for each number and each ISO 8601 time, with every digit kept."""
+    key = key.strip()
+    if key.isascii() and key.isdigit():
+        return key.lstrip("0") or "0"
+    if re.fullmatch(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d\d?)?", key):
+        plain = format(Decimal(key), "f")
+        plain = plain.rstrip("0").rstrip(".") if "." in plain else plain
+        return "0" if plain == "-0" else plain
+    if not re.match(r"\d{4}[-/]\d\d[-/]\d\d", key):
+        return key
+    try:
+        moment = datetime.fromisoformat(key.replace("/", "-"))
+        moment = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+    except (ValueError, OverflowError):
+        return key
+    finer = re.search(r"[.,]\d{6}(\d+)", key)  # datetime stops at microseconds
+    if finer and finer[1].strip("0"):
+        return moment.isoformat(" ", "microseconds") + finer[1].rstrip("0")
+    return moment.isoformat(" ")
+
+
+def quoted(cell: str) -> str:
+    """A cell as a message shows it."""
+    return repr(cell if len(cell) <= 40 else f"{cell[:37]}...")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of a message about a column that is not there."""
+    spelled = {fold(other): other for other in known}
+    close = get_close_matches(fold(name), list(spelled)[:2000], n=1)
+    if close:
+        return f"did you mean {quoted(spelled[close[0]])}?"
+    return f"the columns are {listing(spelled.values(), 12)}"
+
+
+class Notation:
+    """How one file writes numbers and missing values."""
+
+    def __init__(self, decimal: str = ".", missing: Iterable[str] = ()) -> None:
+        self.decimal = decimal
+        self.missing_words = MISSING | {fold(marker) for marker in missing}
+        numbers = (parse_number(marker) for marker in self.missing_words)
+        self.missing_numbers = [n for n in numbers if n is not None and not math.isnan(n)]
+
+    def number(self, cell: str) -> float | None:
+        """NaN for a missing value, None for a word."""
+        number = parse_number(cell, self.decimal)
+        if number is None:
+            return math.nan if fold(cell) in self.missing_words else None
+        return math.nan if number in self.missing_numbers else number

@@ -1,0 +1,173 @@
+"""One column of a table, and the builder that fills it a block of rows at a time."""
+
+import re
+from array import array
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from agentd.arrays import Array, Indices, Mask
+from agentd.data.cells import (
+    EXACT_INTEGERS,
+    Notation,
+    fold,
+    format_number,
+    is_time,
+    parse_number,
+)
+
+# "mixed" holds numbers and words. It can be a key or be ignored, but is never a feature.
+ColumnKind: TypeAlias = Literal["number", "text", "time", "empty", "mixed"]
+Rows: TypeAlias = Indices | Mask | slice
+
+# 12%, $5, 3.5kg, 20 °C or 1.234,5: a quantity in a form that is not read, and no category.
+_QUANTITY = re.compile(
+    r"[-+(]?(?:[$€£¥] ?[-\d][\d.,' ]*|\d[\d.,'\s]*(?:[%‰$€£¥]|°[CF]?)?|\d+[.,]\d+\s?[^\d\s]{1,6})\)?"
+)
+_TIME_SAMPLE = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    numbers: Array  # NaN where the cell is missing or is a word
+    # Only a column that floats cannot hold has these: its distinct cells, and each row's
+    # index among them, or -1 where the value is missing.
+    words: list[str] = field(default_factory=list)
+    codes: Indices | None = None
+
+    @cached_property
+    def missing(self) -> Mask:
+        return np.isnan(self.numbers) if self.codes is None else self.codes < 0
+
+    @cached_property
+    def kind(self) -> ColumnKind:
+        if self.missing.all():
+            return "empty"
+        no_number = np.isnan(self.numbers)
+        if np.array_equal(no_number, self.missing):
+            return "number"
+        if _mostly_times(self.words):
+            return "time"
+        if not no_number.all() or all(_QUANTITY.fullmatch(word) for word in self.words):
+            return "mixed"
+        return "text"
+
+    def take(self, rows: Rows) -> "Column":
+        if self.codes is None:
+            return replace(self, numbers=self.numbers[rows])
+        used, codes = np.unique(np.append(self.codes[rows], -1), return_inverse=True)
+        words = [self.words[code] for code in used[1:].tolist()]
+        return Column(self.name, self.numbers[rows], words, codes[:-1] - 1)
+
+    def cells(self, missing: str = "") -> list[str]:
+        """Each row as text, with a decimal point and no digit lost."""
+        if self.codes is None:
+            return [missing if x != x else format_number(x) for x in self.numbers.tolist()]
+        return [self.words[code] if code >= 0 else missing for code in self.codes.tolist()]
+
+    def cell(self, row: int) -> str:
+        return self.take(slice(row, row + 1)).cells()[0]
+
+    def describe(self) -> str:
+        """How the column was read, in a few words."""
+        if self.kind == "empty":
+            return "empty"
+        if self.kind == "number":
+            summary = f"numbers from {np.nanmin(self.numbers):g} to {np.nanmax(self.numbers):g}"
+        elif self.kind == "text":
+            summary = f"text, {len({fold(word) for word in self.words}):,} distinct"
+        else:
+            summary = "dates or times" if self.kind == "time" else "numbers mixed with text"
+        absent = int(self.missing.sum())
+        return f"{summary}, {absent:,} missing" if absent else summary
+
+
+def _mostly_times(words: Sequence[str]) -> bool:
+    sample = words[:: len(words) // _TIME_SAMPLE + 1]
+    return 2 * sum(is_time(word.strip()) for word in sample) > len(sample)
+
+
+class ColumnBuilder:
+    """Keeps floats while every cell is one, and the cells' text from then on."""
+
+    def __init__(self, notation: Notation, *, verbatim: bool = False) -> None:
+        self._notation = notation
+        # These grow in place, where joining blocks at the end would need twice the memory.
+        self._numbers = array("d")
+        self._codes = array("q")
+        self._words: dict[str, int] = {}
+        self.keeps_text = verbatim
+
+    def add_numbers(self, numbers: Array) -> None:
+        self._numbers.frombytes(numbers.tobytes())
+
+    def add_cells(self, cells: Sequence[str]) -> None:
+        if not self.keeps_text:
+            numbers = self._parse(cells)
+            if numbers is not None and not has_long_numbers(numbers):
+                self.add_numbers(numbers)
+                return
+            self._start_keeping_text()
+        words = self._words
+        self._codes.extend([words.setdefault(cell, len(words)) for cell in cells])
+
+    def finish(self, name: str) -> Column:
+        if self.keeps_text:
+            return self._finish_text(name)
+        numbers = np.frombuffer(self._numbers)
+        for marker in self._notation.missing_numbers:
+            numbers[numbers == marker] = np.nan
+        return Column(name, numbers)
+
+    def _parse(self, cells: Sequence[str]) -> Array | None:
+        if self._notation.decimal == "." and "_" not in "".join(cells):
+            with suppress(ValueError):
+                return np.fromiter(map(float, cells), np.float64, len(cells))
+        numbers = [self._notation.number(cell) for cell in cells]
+        return None if None in numbers else np.array(numbers, dtype=np.float64)
+
+    def _start_keeping_text(self) -> None:
+        earlier = Column("", np.array(self._numbers)).cells()
+        self._numbers = array("d")
+        self.keeps_text = True
+        self.add_cells([cell.replace(".", self._notation.decimal) for cell in earlier])
+
+    def _finish_text(self, name: str) -> Column:
+        words = [word.strip() for word in self._words]
+        if _mostly_times(words):
+            # There is a new word in every row, so trying each as a number would be slow.
+            absent = self._notation.missing_words
+            numbers = [np.nan if word.lower() in absent else None for word in words]
+        else:
+            numbers = [self._notation.number(word) for word in words]
+        recode = np.full(len(words), -1)
+        kept: list[str] = []
+        for code, (word, number) in enumerate(zip(words, numbers, strict=True)):
+            if number == number:
+                recode[code] = len(kept)
+                as_written = number is None or parse_number(word) == number
+                kept.append(word if as_written or number is None else format_number(number))
+        codes = np.frombuffer(self._codes, dtype=np.int64)
+        return Column(name, np.array(numbers, dtype=np.float64)[codes], kept, recode[codes])
+
+
+def has_long_numbers(numbers: Array) -> bool:
+    return bool((np.abs(numbers) >= EXACT_INTEGERS).any())
+
+
+def column_from_values(name: str, values: object, notation: Notation) -> Column:
+    """A column from an array or a list held in memory."""
+    vector = np.asarray(values)
+    builder = ColumnBuilder(notation)
+    if vector.dtype.kind == "f" or (vector.dtype.kind in "iu" and not has_long_numbers(vector)):
+        builder.add_numbers(vector.astype(np.float64, copy=False))
+    elif vector.dtype.kind == "O":
+        builder.add_cells(["" if value is None else str(value) for value in vector])
+    else:
+        builder.add_cells(vector.astype(str).tolist())
+    return builder.finish(name)

@@ -1,0 +1,91 @@
+"""JSON Lines: an object, or a list, on each line. Nested values are named `outer.inner`."""
+
+import json
+from array import array
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from agentd.config.topology import Format
+from agentd.data.cells import Notation, fold, quoted
+from agentd.data.column import ColumnBuilder
+from agentd.data.limits import check_shape
+from agentd.data.source import Source
+from agentd.data.table import Table
+from agentd.errors import InputError
+
+
+class _Pairs(list[tuple[str, object]]):
+    """An object's members, with a repeated name still visible."""
+
+
+# Numbers stay text, so that a long id keeps its digits.
+_DECODER = json.JSONDecoder(
+    object_pairs_hook=_Pairs, parse_float=str, parse_int=str, parse_constant=str
+)
+
+
+def read_jsonl(
+    source: Source, skip: int, missing: Collection[str], verbatim: Collection[str]
+) -> Table:
+    notation = Notation(missing=missing)
+    names = _Names()
+    builders: dict[str, ColumnBuilder] = {}
+    numbers = array("q")
+    for first, lines in source.blocks(skip):
+        numbered = [(number, line) for number, line in enumerate(lines, first) if line.strip()]
+        rows = [_row(source.path, number, line, names) for number, line in numbered]
+        check_shape(source.path, len(numbers) + len(rows), len(names.spelled))
+        for name in names.spelled:
+            if name not in builders:
+                builders[name] = ColumnBuilder(notation, verbatim=name in verbatim)
+                builders[name].add_cells([""] * len(numbers))
+            builders[name].add_cells([row.get(name, "") for row in rows])
+        numbers.extend([number for number, _ in numbered])
+    columns = [builder.finish(names.spelled[name]) for name, builder in builders.items()]
+    found = Format(encoding=source.encoding)
+    return Table(source.path, "jsonl", columns, np.array(numbers, dtype=np.intp), format=found)
+
+
+class _Names(dict[str, str]):
+    """Maps each name to its folded form, and remembers how each was first spelled."""
+
+    def __init__(self) -> None:
+        self.spelled: dict[str, str] = {}
+
+    def __missing__(self, name: str) -> str:
+        self[name] = fold(name)
+        self.spelled.setdefault(self[name], name.strip())
+        return self[name]
+
+
+def _row(path: Path, number: int, line: str, names: _Names) -> dict[str, str]:
+    try:
+        value = _DECODER.decode(line)
+        cells = list(_flatten(value, "")) if isinstance(value, list) else None
+        if "\\u" in line:
+            "".join(name + cell for name, cell in cells or ()).encode()  # half a surrogate pair
+    except (ValueError, RecursionError):
+        cells = None
+    if cells is None or (type(value) is list and any(isinstance(v, list) for v in value)):
+        raise InputError(
+            f"{path}, line {number}: is not one whole JSON row; "
+            'write JSON Lines, with one object such as {"x": 1, "y": 2} on each line'
+        )
+    row = {names[name]: cell for name, cell in cells}
+    if len(row) < len(cells):
+        folded = [names[name] for name, _ in cells]
+        twice = next(name for name in row if folded.count(name) > 1)
+        raise InputError(f"{path}, line {number}: has {quoted(twice)} twice; keep one")
+    return row
+
+
+def _flatten(value: list[object] | _Pairs, prefix: str) -> Iterator[tuple[str, str]]:
+    for name, member in value if isinstance(value, _Pairs) else enumerate(value, 1):
+        if isinstance(member, list):
+            yield from _flatten(member, f"{prefix}{name}.")
+        elif isinstance(member, str):
+            yield f"{prefix}{name}", member
+        else:
+            yield f"{prefix}{name}", "" if member is None else str(member).lower()

@@ -1,0 +1,222 @@
+"""Finding where a text table starts, and what its columns are called.
+
+Title lines are passed over, but a line that could be data never is: doubt is an error that
+names the `format` key which settles it.
+"""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from agentd.config.topology import Format
+from agentd.data.cells import Notation, fold, is_time, parse_number
+from agentd.data.limits import check_shape
+from agentd.data.marks import is_value, usual_width
+from agentd.data.records import Record, Splitter, split_line
+from agentd.errors import InputError
+from agentd.text import counted
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]  # one for each cell of a row; "" where the header has none
+    header: list[str] | None  # as written
+    titles: int  # lines above the table
+    skip: int  # lines above the first row of data
+
+
+def find_layout(
+    path: Path, sample: list[tuple[int, str]], delimiter: str, given: Format, notation: Notation
+) -> Layout:
+    """`sample` is the first lines that are not blank, with their numbers."""
+    records = [r for r in Splitter(path, delimiter).split(sample) if "".join(r.cells).strip()]
+    records = records or [Record(sample[0][0], split_line(sample[0][1], delimiter))]
+    check_shape(path, 0, max(len(record.cells) for record in records))
+    finder = _Finder(path, dict(sample), delimiter, records, notation)
+    start = 0 if given.skip is not None else finder.first_of_table()
+    first, body = records[start], records[start + 1 :]
+    has_header = finder.is_header(first, body) if given.header is None else given.header
+    if given.skip is None:
+        finder.check_titles(records[:start], has_header=has_header)
+    if not has_header:
+        names = [str(number) for number in range(1, finder.width + 1)]
+        return Layout(names, None, first.line - 1, first.line - 1)
+    return Layout(finder.names(first, body), first.cells, first.line - 1, finder.last_line(first))
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def _extent(cells: list[str]) -> int:
+    """The number of cells without the empty ones at the end."""
+    return max((index for index, cell in enumerate(cells, 1) if cell.strip()), default=0)
+
+
+class _Finder:
+    def __init__(
+        self,
+        path: Path,
+        text: dict[int, str],
+        delimiter: str,
+        records: list[Record],
+        notation: Notation,
+    ) -> None:
+        self.path, self.text, self.delimiter, self.records = path, text, delimiter, records
+        self.absent = notation.missing_words
+        plain = [record.cells for record in records if not self._is_comment(record)]
+        self.width = usual_width(plain or [records[-1].cells])
+        fitting = [cells for cells in plain if len(cells) == self.width]
+        self.body = fitting[len(fitting) // 2 :][-20:]
+        self.extent = max(map(_extent, self.body), default=self.width)
+        self.valued = [j for j in range(self.width) if self._holds_values(j)]
+
+    def _is_comment(self, record: Record) -> bool:
+        return self.text[record.line].lstrip().startswith("#")
+
+    def _present(self, cells: list[str]) -> list[str]:
+        return [cell for cell in cells if fold(cell) not in self.absent]
+
+    def _holds_values(self, position: int) -> bool:
+        cells = self._present([row[position] for row in self.body])
+        return bool(cells) and 2 * sum(map(is_value, cells)) >= len(cells)
+
+    def _where_values_belong(self, record: Record) -> list[str]:
+        cells = record.cells
+        if self.extent - 1 == len(cells):  # a header with no name for the row names
+            cells = ["", *cells]
+        return self._present([cells[j] for j in self.valued if j < len(cells)])
+
+    def first_of_table(self) -> int:
+        for index, record in enumerate(self.records):
+            following = self.records[index + 1 : index + 2]
+            if not self._is_title(record, following[0] if following else None):
+                return index
+        return len(self.records) - 1
+
+    def _is_title(self, record: Record, following: Record | None) -> bool:
+        cells = _uncommented(record.cells)
+        if re.fullmatch(r'"?sep=."?', self.text[record.line]):
+            return True
+        if len(cells) < self.extent - 1 or _extent(cells) > self.width + (self.delimiter != " "):
+            return True
+        values = self._where_values_belong(record)
+        full = len(cells) >= self.extent and not self._is_comment(record)
+        if full and all(map(is_value, values)) and (values or _filled(cells) > 1):
+            return False
+        if following is None:
+            return False
+        words = self._where_values_belong(following)
+        header_follows = self._is_comment(following) or (
+            len(following.cells) >= self.extent - 1 and not any(map(is_value, words))
+            and bool(words or not self.valued)
+        )  # fmt: skip
+        if self._is_comment(record):
+            return header_follows or len(cells) != self.width
+        if header_follows and _filled(following.cells) > _filled(cells):
+            return True
+        return _filled(cells) == 1 and self.extent > 2 and not is_value("".join(cells))
+
+    def check_titles(self, titles: list[Record], *, has_header: bool) -> None:
+        for record in titles:
+            cells = self._present(record.cells)
+            if self._is_comment(record) or not cells:
+                continue
+            like_data = len(cells) > 1 and all(map(is_value, cells))
+            like_header = record is titles[-1] and len(cells) > 1 and self.delimiter != " "
+            if like_data or (not has_header and (like_header or any(map(is_value, cells)))):
+                raise InputError(
+                    f"{self.path}, line {record.line}: has {counted(len(record.cells), 'cell')} "
+                    f"and the rows below have {self.width}; correct it, or set format.skip to "
+                    "the number of lines above the table"
+                )
+
+    def is_header(self, first: Record, body: list[Record]) -> bool:
+        if self._is_comment(first) or self._is_quoted_numbering(first, body):
+            return True
+        if not self.valued:  # only words: a header's do not come again below it
+            return not any(
+                name.strip() and fold(name) == fold(cell)
+                for record in body
+                if record.cells != first.cells
+                for name, cell in zip(first.cells, record.cells, strict=False)
+            )
+        cells = self._where_values_belong(first)
+        values = [cell for cell in cells if is_value(cell)]
+        counting = len(values) > 1 and _counts_up(values)
+        if len(values) < len(cells):
+            if counting or 2 * len(values) <= len(cells):
+                return True
+            doubt = "has both numbers and words where the rows below have numbers"
+        elif counting and len(values) == len(self.valued) and self._body_has_fractions():
+            doubt = "counts up like column numbers"
+        else:
+            return False
+        raise InputError(
+            f"{self.path}, line {first.line}: {doubt}, so it may be a header or data; "
+            "set format.header to true or false"
+        )
+
+    def _body_has_fractions(self) -> bool:
+        return all(any(re.search("[.,]", row[j]) for row in self.body) for j in self.valued)
+
+    def _is_quoted_numbering(self, first: Record, body: list[Record]) -> bool:
+        """Names that are numbers show as names by being quoted when the rows are not."""
+
+        def all_quoted(record: Record) -> bool:
+            return self.text[record.line] == self.delimiter.join(f'"{c}"' for c in record.cells)
+
+        return (
+            all_quoted(first)
+            and all(cell.isdecimal() or not is_value(cell) for cell in first.cells)
+            and len(set(first.cells)) == len(first.cells)
+            and not any(map(all_quoted, body[:5]))
+        )
+
+    def last_line(self, header: Record) -> int:
+        """A quoted name may run over several lines."""
+        splitter = Splitter(self.path, self.delimiter)
+        lines = ((number, line) for number, line in self.text.items() if number >= header.line)
+        return next((number for number, line in lines if list(splitter.split([(number, line)]))), 0)
+
+    def names(self, header: Record, body: list[Record]) -> list[str]:
+        cells = header.cells
+        if cells[0].lstrip().startswith("# ") or len(cells) > self.width:
+            cells = _uncommented(cells)
+        names = [" ".join(cell.split()) for cell in cells]
+        rows = [record.cells for record in body if len(record.cells) == self.width]
+        if not rows or len(names) >= max(map(_extent, rows)):
+            return names
+        if len(names) == self.width - 1 and _are_row_names(rows, self.delimiter):
+            return ["", *names]
+        raise InputError(
+            f"{self.path}, line {header.line}: the header has {counted(len(names), 'name')} and "
+            f"the rows have {self.width} cells; name every column, or set format.delimiter, "
+            "format.decimal or format.skip"
+        )
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    if not cells or not cells[0].lstrip().startswith("#"):
+        return cells
+    first = cells[0].lstrip("# ")
+    return [first, *cells[1:]] if first else cells[1:]
+
+
+def _counts_up(cells: list[str]) -> bool:
+    if not all(cell.strip().isdecimal() and len(cell) < 9 for cell in cells):
+        return False
+    return all(int(b) == int(a) + 1 for a, b in pairwise(cells))
+
+
+def _are_row_names(rows: list[list[str]], delimiter: str) -> bool:
+    """Distinct ids, and not the first half of a number or a time that the delimiter cut."""
+    first = [row[0].strip() for row in rows]
+    if len(set(first)) < len(first) or is_time(first[0]) and is_time(rows[0][1]):
+        return False
+    if delimiter == "," and all(
+        len(row) == 2 and "".join(row).lstrip("-").isdigit() for row in rows
+    ):
+        return False
+    return all(cell.isdecimal() or parse_number(cell) is None for cell in first)

@@ -1,0 +1,113 @@
+"""Finding a text table's delimiter and decimal mark."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from agentd.config.topology import Format
+from agentd.data.cells import is_time, parse_number, quoted
+from agentd.data.records import split_line
+from agentd.data.source import Source
+from agentd.data.table import WHITESPACE
+from agentd.errors import InputError
+
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
+_CELLS_TO_JUDGE = 50
+_VOTES_TO_DECIDE = 200
+
+
+def is_value(cell: str) -> bool:
+    """A number with either decimal mark, or a time: what no header would hold."""
+    number = parse_number(cell)
+    if number is not None:
+        return number == number
+    return parse_number(cell, ",") is not None or is_time(cell.strip())
+
+
+def usual_width(rows: Sequence[list[str]]) -> int:
+    """The commonest number of cells. Titles come first, so later rows weigh more."""
+    weights: Counter[int] = Counter()
+    for position, cells in enumerate(rows, 1):
+        weights[len(cells)] += position
+    return weights.most_common(1)[0][0]
+
+
+def choose_delimiter(lines: Sequence[str], given: Format) -> str:
+    """The mark that splits the lines evenly and leaves the most values whole."""
+    if given.delimiter is not None:
+        delimiter = _NAMED_DELIMITERS.get(given.delimiter, given.delimiter)
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise InputError(
+                f"format.delimiter: {given.delimiter!r} is not one character, `tab` or `whitespace`"
+            )
+        return delimiter
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's own hint
+        return declared[1]
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    shares = {mark: _share_of_values(lines, mark) for mark in ("\t", ";", "|", ",", WHITESPACE)}
+    if given.decimal == "," and not any('"' in line for line in lines):
+        shares[","] = None
+    # Spaces also stand inside cells, so they need values to show for it and no stricter rival.
+    stricter = any(shares[mark] is not None for mark in "\t;|")
+    if stricter or (shares[WHITESPACE] == 0 and len(lines) > 1):
+        shares[WHITESPACE] = None
+    fitting = {mark: share for mark, share in shares.items() if share is not None}
+    if (
+        stricter
+        and "," in fitting
+        and _lines_split(lines, ",") < max(_lines_split(lines, mark) for mark in "\t;|")
+    ):
+        del fitting[","]  # decimal commas, which the header lacks
+    one_column = ";" if given.decimal == "," else ","
+    return max(fitting, key=fitting.__getitem__, default=one_column)
+
+
+def _lines_split(lines: Sequence[str], delimiter: str) -> int:
+    return sum(delimiter in line for line in lines)
+
+
+def _share_of_values(lines: Sequence[str], delimiter: str) -> float | None:
+    """None if the delimiter does not split most lines."""
+    rows = [split_line(line, delimiter) for line in lines]
+    width = usual_width(rows)
+    if width == 1:
+        return None
+    fitting = [row for row in rows if len(row) == width][-20:]
+    cells = [cell for row in fitting for cell in row[:_CELLS_TO_JUDGE] if cell.strip()]
+    return sum(map(is_value, cells)) / max(len(cells), 1)
+
+
+def choose_decimal(source: Source, delimiter: str, skip: int) -> str:
+    """Reads on until cells appear that only one mark explains: 1,234 alone could be either."""
+    votes: Counter[str] = Counter()
+    doubtful: tuple[int, str] | None = None
+    for first, lines in source.blocks(skip):
+        for number, line in enumerate(lines, first):
+            if "." not in line and ("," not in line or (delimiter == "," and '"' not in line)):
+                continue
+            if delimiter == "," and '"' not in line and not votes and doubtful is None:
+                if any("." in cell and parse_number(cell) is not None for cell in line.split(",")):
+                    return "."
+                continue
+            for cell in split_line(line, delimiter):
+                marks = _marks_that_explain(cell)
+                if len(marks) == 1:
+                    votes[marks] += 1
+                elif marks and doubtful is None and ("," in cell or delimiter == ";"):
+                    doubtful = number, cell.strip()
+            if votes.total() >= _VOTES_TO_DECIDE:
+                break
+        if votes:
+            return votes.most_common(1)[0][0]
+    if doubtful:
+        raise InputError(
+            f"{source.path}, line {doubtful[0]}: {quoted(doubtful[1])} may have a decimal mark "
+            'or a thousands separator; set format.decimal to "," or "."'
+        )
+    return "."
+
+
+def _marks_that_explain(cell: str) -> str:
+    if "." not in cell and "," not in cell:
+        return ""
+    return "".join(mark for mark in ".," if parse_number(cell, mark) is not None)

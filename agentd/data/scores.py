@@ -1,0 +1,38 @@
+"""Scores of predictions, as sums that add over nodes so that no row has to travel."""
+
+import math
+
+import numpy as np
+
+from agentd.arrays import Array
+
+SUMS_LENGTH = 3
+
+
+def score_sums(loss: str, predictions: Array, target: Array) -> Array:
+    """The row count and two sums. `predictions` is u = a·w + intercept; logistic targets are ±1."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if loss == "logistic":
+            first = ((predictions > 0) == (target > 0)).astype(np.float64)
+            second = np.logaddexp(0, -target * predictions)
+        elif loss == "poisson":
+            mean = np.exp(predictions)
+            log_target = np.log(np.where(target > 0, target, 1))
+            first = 2 * (mean - target + target * (log_target - predictions))
+            second = (mean - target) ** 2
+        else:
+            first, second = np.abs(predictions - target), (predictions - target) ** 2
+        return np.array([len(target), first.sum(), second.sum()])
+
+
+def summarise(loss: str, sums: Array) -> dict[str, int | float | None]:
+    """A score is None if there are no rows, or if it is not finite."""
+    rows = round(float(sums[0]))
+    first, second = (float(total) / rows if rows else math.nan for total in sums[1:])
+    if loss == "logistic":
+        scores = {"accuracy": first, "log_loss": second}
+    elif loss == "poisson":
+        scores = {"mean_deviance": first, "rmse": math.sqrt(second)}
+    else:
+        scores = {"rmse": math.sqrt(second), "mae": first}
+    return {"rows": rows} | {k: v if math.isfinite(v) else None for k, v in scores.items()}

@@ -1,0 +1,113 @@
+"""A node's variables in a coupled problem: one row of its table for each."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import msgspec
+import numpy as np
+
+from agentd.arrays import Array
+from agentd.config.topology import Problem, Topology
+from agentd.data.cells import fold, quoted, suggestion
+from agentd.data.reader import read_node_table
+from agentd.data.table import Table
+from agentd.errors import InputError
+
+# What an absent column or an empty cell stands for.
+_DEFAULTS = {
+    "lower": -np.inf,
+    "upper": np.inf,
+    "quadratic": 0.0,
+    "linear": 0.0,
+    "constant": 0.0,
+    "l1": 0.0,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """Each x costs quadratic·x² + linear·x + constant + l1·|x|, within [lower, upper]."""
+
+    names: list[str]
+    lower: Array
+    upper: Array
+    quadratic: Array
+    linear: Array
+    constant: Array
+    l1: Array
+    coupling: Array  # constraints × variables, in the order of problem.constraints
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def rows(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256(msgspec.json.encode(self.names))
+        for name in (*_DEFAULTS, "coupling"):
+            digest.update(np.asarray(getattr(self, name), dtype=np.float64).tobytes())
+        return digest.hexdigest()
+
+
+def load_variables(topology: Topology, node: str, *, whole_lines_only: bool = False) -> Variables:
+    table = read_node_table(topology, node, whole_lines_only=whole_lines_only)
+    return variables_from_table(topology.problem, table)
+
+
+def variables_from_table(problem: Problem, table: Table) -> Variables:
+    _check_columns(problem, table)
+    values = {name: _values(table, name, default) for name, default in _DEFAULTS.items()}
+    for name, wrong, why in (
+        ("lower", values["lower"] > values["upper"], "is above `upper`; swap or correct them"),
+        ("lower", values["lower"] == np.inf, "leaves no value; for no bound, leave it empty"),
+        ("upper", values["upper"] == -np.inf, "leaves no value; for no bound, leave it empty"),
+        ("quadratic", values["quadratic"] < 0, "makes the cost non-convex; use 0 or more"),
+        ("l1", values["l1"] < 0, "makes the cost non-convex; use 0 or more"),
+    ):
+        if wrong.any():
+            table.refuse(table.column(name), wrong, why)
+    coupling = np.array([_values(table, name, 0.0) for name in problem.constraints])
+    coupling = coupling.reshape(len(problem.constraints), table.rows)
+    return Variables(_names(table), **values, coupling=coupling, notices=table.notices)
+
+
+def _check_columns(problem: Problem, table: Table) -> None:
+    known = ["name", *_DEFAULTS, *problem.constraints]
+    counts = Counter(map(fold, known))
+    for name in problem.constraints:
+        if counts[fold(name)] > 1:
+            raise InputError(
+                f"problem.constraints: {quoted(name)} is also the name of another column "
+                "(case and padding do not count); rename it"
+            )
+    for name in table.names:
+        if fold(name) not in counts:
+            raise InputError(
+                f"{table.path}: column {quoted(name)} is neither a term of the cost nor a "
+                f"constraint; {suggestion(name, known)}"
+            )
+
+
+def _values(table: Table, name: str, default: float) -> Array:
+    column = table.find(name)
+    if column is None:
+        return np.full(table.rows, default)
+    numbers = table.numbers(column, allow_infinite=bool(np.isinf(default)))
+    return np.where(column.missing, default, numbers)
+
+
+def _names(table: Table) -> list[str]:
+    """A variable without a name is known by its row: 1, 2, ..."""
+    column = table.find("name")
+    cells = column.cells() if column else [""] * table.rows
+    names = [cell or str(row) for row, cell in enumerate(cells, 1)]
+    first_row: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if first_row.setdefault(fold(name), row) != row:
+            raise InputError(
+                f"{table.place(row)}: an earlier variable is also named {quoted(name)}; rename one"
+            )
+    return names

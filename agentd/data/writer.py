@@ -1,0 +1,40 @@
+"""Writing a table so that it reads back the same with no `format` keys."""
+
+import csv
+from pathlib import Path
+from typing import TextIO
+
+from agentd.data.cells import format_number
+from agentd.data.libsvm import BANNER
+from agentd.data.table import Table
+
+# An empty cell could leave a row wholly empty, and such a row would lose its position.
+_MISSING = "NA"
+_CELLS_AT_A_TIME = 200_000
+
+
+def write_table(table: Table, path: Path) -> None:
+    """LIBSVM if the table is sparse, and otherwise UTF-8 CSV. An existing file is an error."""
+    with path.open("x", encoding="utf-8", newline="") as file:
+        (_write_csv if table.sparse is None else _write_libsvm)(table, file)
+
+
+def _write_csv(table: Table, file: TextIO) -> None:
+    # Quotes tell a header from data even where the names are numbers.
+    csv.writer(file, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(table.names)
+    writer = csv.writer(file, lineterminator="\n")
+    step = _CELLS_AT_A_TIME // max(len(table.columns), 1) + 1
+    for start in range(0, table.rows, step):
+        block = table.take(slice(start, start + step))
+        writer.writerows(zip(*(column.cells(_MISSING) for column in block.columns), strict=True))
+
+
+def _write_libsvm(table: Table, file: TextIO) -> None:
+    sparse = table.sparse
+    assert sparse is not None
+    if not table.rows or sparse.indptr[1] == 0:
+        file.write(f"{BANNER}\n")
+    for row, label in enumerate(table.columns[0].cells(_MISSING)):
+        span = slice(sparse.indptr[row], sparse.indptr[row + 1])
+        pairs = zip(sparse.indices[span].tolist(), sparse.data[span].tolist(), strict=True)
+        file.write(" ".join([label, *(f"{j}:{format_number(x)}" for j, x in pairs)]) + "\n")
