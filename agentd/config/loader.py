@@ -5,7 +5,7 @@ from pathlib import Path
 from agentd.config.addresses import canonical, is_wildcard, parse_address
 from agentd.config.document import parse_document
 from agentd.config.graph import SHAPES, graph_from_links, named_graph, pieces
-from agentd.config.names import MAX_NODES, folded, name_fault, suggestion
+from agentd.config.names import MAX_NODES, faulty_names, suggestion
 from agentd.config.sections import read_format, read_network, read_path, read_problem, read_solver
 from agentd.config.textfile import read_text
 from agentd.config.topology import Address, Graph, NodeSpec, Topology
@@ -79,7 +79,8 @@ def _read_nodes(section: Value, folder: Path) -> dict[str, NodeSpec]:
     entries = section.entries()
     if len(entries) > MAX_NODES:
         raise section.error(f"{len(entries):,} nodes are over the limit of {MAX_NODES:,}")
-    _check_names(entries)
+    for name, fault in faulty_names(entries):
+        raise entries[name].error(fault)
     nodes = {name: _read_node(value, folder) for name, value in entries.items()}
     owners: dict[Address, str] = {}
     for name, node in nodes.items():
@@ -90,16 +91,6 @@ def _read_nodes(section: Value, folder: Path) -> dict[str, NodeSpec]:
     if not any(node.data for node in nodes.values()):
         raise section.error("no node has `data`; give at least one a file")
     return nodes
-
-
-def _check_names(entries: dict[str, Value]) -> None:
-    spellings: dict[str, str] = {}
-    for name, value in entries.items():
-        if fault := name_fault(name):
-            raise value.error(f"the name {fault}; rename the node")
-        first = spellings.setdefault(folded(name), name)
-        if first != name:
-            raise value.error(f"differs from {first!r} only in letter case or form; rename one")
 
 
 def _read_node(value: Value, folder: Path) -> NodeSpec:

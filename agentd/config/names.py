@@ -1,7 +1,7 @@
 """Node names: users' own text, which also names files and systemd instances."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from difflib import get_close_matches
 
 from agentd.config.topology import MONITOR
@@ -17,8 +17,35 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name.strip().casefold())
 
 
-def name_fault(name: str) -> str | None:
-    """Why a node cannot have this name, or None if it can."""
+def names_fault(names: Collection[str]) -> str | None:
+    """Why these cannot be the nodes of one network, or None if they can."""
+    if not 1 <= len(names) <= MAX_NODES:
+        return f"there are {len(names):,} nodes; a network has from 1 to {MAX_NODES:,}"
+    return next((fault for _, fault in faulty_names(names)), None)
+
+
+def faulty_names(names: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Each name that a node cannot have, with the reason and the fix."""
+    spellings: dict[str, str] = {}
+    for name in names:
+        fault = _name_fault(name)
+        if folded(name) in spellings:
+            fault = fault or f"is the same as {spellings[folded(name)]!r}, letter case aside"
+        spellings[folded(name)] = name
+        if fault:
+            yield name, f"the node name {name[:80]!r} {fault}; rename it"
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The fix for an unknown word: the nearest known one, or else the list."""
+    spellings = {folded(name): name for name in known}
+    nearest = get_close_matches(folded(word)[:200], spellings, n=1)
+    if nearest:
+        return f"did you mean {spellings[nearest[0]]!r}?"
+    return f"choose from {listing(spellings.values(), most=20)}"
+
+
+def _name_fault(name: str) -> str | None:
     if not name.strip():
         return "is empty"
     if not name.isprintable():
@@ -32,12 +59,3 @@ def name_fault(name: str) -> str | None:
     if len(name.encode()) > MAX_NAME_BYTES:
         return f"is longer than {MAX_NAME_BYTES} bytes"
     return None
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """The fix for an unknown word: the nearest known one, or else the list."""
-    spellings = {folded(name): name for name in known}
-    nearest = get_close_matches(folded(word)[:200], spellings, n=1)
-    if nearest:
-        return f"did you mean {spellings[nearest[0]]!r}?"
-    return f"choose from {listing(spellings.values(), most=20)}"
