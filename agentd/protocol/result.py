@@ -40,6 +40,7 @@ class Result(Struct, frozen=True, kw_only=True):
 
     name: str = ""
     kind: Kind = "rows"
+    part_of: str | UnsetType = UNSET  # the node, if this is only its part of the model
     version: int = 1  # rises when the data, the problem or the nodes taking part change
     time: str = ""  # UTC, ISO 8601
 

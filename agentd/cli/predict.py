@@ -1,0 +1,99 @@
+import csv
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from agentd.config.topology import Format
+from agentd.errors import InputError
+from agentd.text import counted, printable
+
+if TYPE_CHECKING:
+    from agentd.data.table import Table
+    from agentd.model import Model
+
+
+@click.command()
+@click.argument("model_file", metavar="MODEL", type=click.Path(path_type=Path))
+@click.argument("data", type=click.Path(path_type=Path))
+@click.option("--delimiter", metavar="CHAR", help="Between cells: a character, tab or whitespace.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
+@click.option("--encoding", metavar="NAME", help="Such as utf-8 or cp1252.")
+@click.option("--header/--no-header", default=None, help="Whether a row names the columns.")
+@click.option("--skip", type=click.IntRange(min=0), metavar="N", help="Lines above the table.")
+def command(
+    model_file: Path,
+    data: Path,
+    delimiter: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    header: bool | None,
+    skip: int | None,
+) -> None:
+    """Apply a result to new rows.
+
+    Prints CSV with one row for each row of DATA, and a score to stderr if DATA has the target.
+    The options are the `format` keys, and are detected unless given.
+    """
+    from agentd.model import Model
+
+    model = Model.load(model_file)
+    table = model.read(data, Format(delimiter, decimal, encoding, header, skip))
+    outputs = _outputs(model, table)
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(outputs)
+    writer.writerows(_rows(table, outputs))
+    sys.stdout.flush()
+    for note in _notes(model, table, outputs["prediction"].count("")):
+        click.echo(printable(note), err=True)
+
+
+def _outputs(model: "Model", table: "Table") -> dict[str, list[str]]:
+    from agentd.data.column import Column
+
+    predictions = model.predict(table)
+    if model.labels is None:
+        return {"prediction": Column("", predictions).cells()}
+    return {
+        "prediction": [_as_text(label or "") for label in predictions],
+        "probability": Column("", model.probability(table)).cells(),
+    }
+
+
+def _as_text(label: str) -> str:
+    """A spreadsheet would run a label such as =A1 as a formula."""
+    from agentd.data.cells import parse_number
+
+    formula = len(label) > 1 and label[0] in "=+-@" and parse_number(label) is None
+    return printable(f"'{label}" if formula else label)
+
+
+def _rows(table: "Table", outputs: dict[str, list[str]]) -> Iterator[list[str]]:
+    """An empty row amid the data gets an empty answer, so that the rest stay side by side."""
+    gaps = table.empty_lines[::-1]
+    for line, *cells in zip(table.lines.tolist(), *outputs.values(), strict=True):
+        while gaps and gaps[-1] < line:
+            gaps.pop()
+            yield [""] * len(outputs)
+        yield cells
+
+
+def _notes(model: "Model", table: "Table", unanswered: int) -> Iterator[str]:
+    if model.result.status != "converged":
+        yield f"warning: the model's status is {model.result.status}, not converged"
+    for notice in table.notices:
+        yield f"note: {notice}"
+    if unanswered:
+        yield f"note: no prediction for {counted(unanswered, 'row')} with a missing value"
+    if not model.has_target(table):
+        return
+    try:
+        scores = model.score(table)
+    except InputError as error:  # new rows often have a placeholder for their target
+        yield f"warning: no score: {error}"
+        return
+    if rows := scores.pop("rows"):
+        shown = ", ".join(f"{name} {v:.6g}" for name, v in scores.items() if v is not None)
+        yield f"score on {counted(int(rows), 'row')}: {shown}"

@@ -1,0 +1,211 @@
+"""Applying a result to new rows, which are read and encoded as the nodes' rows were."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from agentd.arrays import Array, Matrix
+from agentd.config.topology import Format
+from agentd.data.cells import quoted
+from agentd.data.column import Column
+from agentd.data.encoding import UNSEEN, level_codes, signs
+from agentd.data.libsvm import sparse_columns
+from agentd.data.npz import table_from_arrays
+from agentd.data.reader import read_table
+from agentd.data.schema import indicator_names
+from agentd.data.scores import score_sums, summarise
+from agentd.data.selection import check_target
+from agentd.data.source import open_data
+from agentd.data.table import LABEL, Table
+from agentd.errors import InputError
+from agentd.protocol.result import RESULT_FORMAT, Result
+from agentd.text import counted, listing
+
+# A file's path; columns by name, such as a DataFrame; or rows × Model.columns, dense or sparse.
+Data: TypeAlias = str | os.PathLike[str] | Table | Mapping[str, ArrayLike] | Matrix
+
+_MAX_RESULT_BYTES = 256 << 20
+_IN_MEMORY = Path("data")
+
+
+class Model:
+    """A fitted linear model. A row that misses a value is predicted as NaN, or as the label None.
+
+    >>> model = Model.load("model.json")  # doctest: +SKIP
+    >>> model.predict({"Light": [430.0], "CO2": [720.0]})  # doctest: +SKIP
+    """
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.coefficients = _coefficients(result)
+        self.intercept = result.intercept or 0.0
+        self.loss = result.loss or ""
+        self.target = result.target or None
+        self.labels = result.labels or None  # [negative, positive]
+        self.levels = result.levels or {}
+        if not self.loss or (self.loss == "logistic" and len(self.labels or ()) != 2):
+            raise InputError("the result does not name its loss or its two labels; fit it again")
+        column_of = {
+            indicator: column
+            for column, levels in self.levels.items()
+            for indicator in indicator_names(column, levels)
+        }
+        if not column_of.keys() <= self.coefficients.keys():
+            raise InputError("the result's `levels` and `coefficients` disagree; fit it again")
+        inputs = (column_of.get(name, name) for name in self.coefficients)
+        self.columns = list(dict.fromkeys([*inputs, *self.levels]))
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str] | Mapping[str, Any]) -> "Model":
+        """From a `model.json`, the output of `--json` or `--out`, or the same as a dict."""
+        if isinstance(source, Mapping):
+            return cls(_as_result(source))
+        with open_data(Path(source)) as file:
+            content = file.read(min(os.fstat(file.fileno()).st_size, _MAX_RESULT_BYTES))
+        try:
+            return cls(_as_result(_decode(content)))
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+
+    def read(self, data: Data, format: Format | None = None) -> Table:
+        """Read once, to pass to several of the methods below."""
+        missing = self.result.missing_values or ()
+        if isinstance(data, Table):
+            return data
+        if isinstance(data, str | os.PathLike):
+            return read_table(Path(data), format, missing=missing)
+        if hasattr(data, "tocsr"):
+            return self._sparse_table(data)
+        if hasattr(data, "items"):
+            return table_from_arrays(_IN_MEMORY, "arrays", dict(data.items()), missing)
+        rows = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
+        self._check_shape(rows.shape)
+        columns = dict(zip(self.columns, rows.T, strict=True))
+        return table_from_arrays(_IN_MEMORY, "arrays", columns, missing)
+
+    def linear_predictor(self, data: Data) -> Array:
+        """u = a·w + intercept for each row."""
+        table = self.read(data)
+        total = np.full(table.rows, self.intercept)
+        if table.sparse is not None:
+            return total + self._sparse_term(table)
+        for name in self.columns:
+            total += self._term(table, table.column(name), name)
+        return total
+
+    def predict(self, data: Data) -> NDArray[Any]:
+        """Labels, as text, for logistic loss; the mean count for poisson; otherwise u."""
+        u = self.linear_predictor(data)
+        if self.labels is not None:
+            choices = np.array([*self.labels, None], dtype=object)
+            return choices[np.where(np.isnan(u), 2, u > 0)]
+        with np.errstate(over="ignore"):
+            return np.exp(u) if self.loss == "poisson" else u
+
+    def probability(self, data: Data) -> Array:
+        """Of the positive class, `labels[1]`."""
+        if self.labels is None:
+            raise InputError(f"only logistic loss gives probabilities, and this is {self.loss}")
+        with np.errstate(invalid="ignore"):
+            return np.exp(-np.logaddexp(0, -self.linear_predictor(data)))
+
+    def has_target(self, table: Table) -> bool:
+        return table.sparse is not None or table.find(self.target or LABEL) is not None
+
+    def score(self, data: Data) -> dict[str, int | float | None]:
+        """Over the rows that have every feature and the target."""
+        table = self.read(data)
+        column = table.column(self.target if self.target and table.sparse is None else LABEL)
+        if self.labels is None:
+            check_target(table, column, self.loss)
+            target = column.numbers
+        else:
+            target = signs(column, self.labels)
+            why = f"is not one of the model's classes, {listing(map(quoted, self.labels))}"
+            table.refuse(column, np.isnan(target) & ~column.missing, why)
+        u = self.linear_predictor(table)
+        known = ~np.isnan(u) & ~np.isnan(target)
+        return summarise(self.loss, score_sums(self.loss, u[known], target[known]))
+
+    def _term(self, table: Table, column: Column, name: str) -> Array:
+        levels = self.levels.get(name)
+        if levels is None:
+            return self.coefficients[name] * table.numbers(column)
+        codes = level_codes(column, levels)
+        why = f"was not in the training data, which has {listing(map(quoted, levels))}"
+        table.refuse(column, codes == UNSEEN, f"{why}; correct it, or fit again with such rows")
+        weights = [self.coefficients[indicator] for indicator in indicator_names(name, levels)]
+        return np.array([0.0, *weights, np.nan])[codes]
+
+    def _sparse_term(self, table: Table) -> Array:
+        """An index that training never saw was zero throughout, and has no weight."""
+        if table.form == "arrays":
+            indices = list(range(len(self.coefficients)))
+        elif all(name.isdecimal() for name in self.coefficients):
+            indices = [int(name) for name in self.coefficients]
+        else:
+            raise InputError(
+                f"{table.path}: is LIBSVM, and the model needs the named columns "
+                f"{listing(self.columns)}; give it a table with a header"
+            )
+        weights = np.array(list(self.coefficients.values()))
+        return np.asarray(sparse_columns(table.sparse, indices) @ weights)
+
+    def _sparse_table(self, matrix: Matrix) -> Table:
+        if self.levels:
+            raise InputError("the model has text columns, which a sparse matrix cannot hold")
+        self._check_shape(matrix.shape)
+        return Table(_IN_MEMORY, "arrays", [], np.arange(1, matrix.shape[0] + 1), matrix.tocsr())
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if shape[1:] != (len(self.columns),):
+            raise InputError(
+                f"the array has shape {shape}, and the model needs rows of "
+                f"{counted(len(self.columns), 'column')}: {listing(self.columns)}"
+            )
+
+
+def _decode(content: bytes) -> object:
+    # A shell on Windows saves `agentd up --json > FILE` as UTF-16.
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    try:
+        return msgspec.json.decode(content.decode(encoding))
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        raise InputError(
+            "is not one JSON object; give a model.json, or the file from `agentd up --out`"
+        ) from None
+
+
+def _as_result(content: object) -> Result:
+    version = content.get("format") if isinstance(content, Mapping) else None
+    if isinstance(version, int) and version > RESULT_FORMAT:
+        raise InputError(
+            f"the result has format {version}, and this agentd reads {RESULT_FORMAT}; upgrade it"
+        )
+    try:
+        return msgspec.convert(content, Result)
+    except msgspec.ValidationError as error:
+        raise InputError(f"is not a result of agentd: {error}") from None
+
+
+def _coefficients(result: Result) -> dict[str, float]:
+    if result.kind == "coupled" or result.variables is not msgspec.UNSET:
+        raise InputError(
+            "a coupled problem's result predicts nothing; its answer is `variables` and `prices`"
+        )
+    if result.part_of:
+        raise InputError(
+            f"this is only node {result.part_of}'s part of a model split by columns; "
+            "save the whole from `agentd up --out` or `agentd monitor --until-done --json`"
+        )
+    values = result.coefficients or {}
+    finite = {name: v for name, v in values.items() if v is not None and np.isfinite(v)}
+    absent = result.coefficients is msgspec.UNSET or result.intercept is None
+    if absent or len(finite) < len(values) or result.status in ("diverged", "infeasible"):
+        raise InputError(f"the result holds no model: the run ended {result.status}; fit it again")
+    return finite
