@@ -93,7 +93,8 @@ class Model:
         table = self.read(data)
         total = np.full(table.rows, self.intercept)
         if table.sparse is not None:
-            return total + self._sparse_term(table)
+            total += self._sparse_term(table)
+            return total
         for name in self.columns:
             total += self._term(table, table.column(name), name)
         return total

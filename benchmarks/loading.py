@@ -17,10 +17,9 @@ from pathlib import Path
 
 import numpy as np
 
-from agentd.config.topology import Problem
-from agentd.data.reader import read_table
+from agentd.config.topology import Address, NodeSpec, Problem, Topology
 from agentd.data.schema import settle
-from agentd.data.shard import shard_from_table
+from agentd.data.shard import load_shard
 
 COLUMNS = 20
 BLOCK_ROWS = 10_000
@@ -62,7 +61,8 @@ def cost(work: Callable[[], object]) -> tuple[float, int]:
 def with_agentd(path: Path, style: str) -> tuple[float, int]:
     def load() -> object:
         problem = Problem(loss="squared", target="y")
-        shard = shard_from_table("node", problem, read_table(path))
+        nodes = {"node": NodeSpec(Address("127.0.0.1", 7401), data=path)}
+        shard = load_shard(Topology(path, "loading", problem, nodes, {"node": ()}), "node")
         return shard.digest, shard.encode(settle(shard.offer(), problem))
 
     return cost(load)

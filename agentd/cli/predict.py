@@ -1,4 +1,5 @@
 import csv
+import io
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -42,6 +43,8 @@ def command(
     model = Model.load(model_file)
     table = model.read(data, Format(delimiter, decimal, encoding, header, skip))
     outputs = _outputs(model, table)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # the locale may be unable to write a label
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(outputs)
     writer.writerows(_rows(table, outputs))

@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +13,7 @@ import numpy as np
 from agentd.arrays import Array, Indices, Mask
 from agentd.data.cells import (
     EXACT_INTEGERS,
+    MISSING,
     Notation,
     fold,
     format_number,
@@ -24,10 +25,9 @@ from agentd.data.cells import (
 ColumnKind: TypeAlias = Literal["number", "text", "time", "empty", "mixed"]
 Rows: TypeAlias = Indices | Mask | slice
 
-# 12%, $5, 3.5kg, 20 °C or 1.234,5: a quantity in a form that is not read, and no category.
-_QUANTITY = re.compile(
-    r"[-+(]?(?:[$€£¥] ?[-\d][\d.,' ]*|\d[\d.,'\s]*(?:[%‰$€£¥]|°[CF]?)?|\d+[.,]\d+\s?[^\d\s]{1,6})\)?"
-)
+# 12%, $5, 20 °C or 1.234,5: a quantity in a form that is not read, and no category.
+_QUANTITY = re.compile(r"[-+(]?(?:[$€£¥] ?[-\d][\d.,' ]*|\d[\d.,'\s]*(?:[%‰$€£¥]|°[CF]?)?)\)?")
+_NUMBER_AND_UNIT = re.compile(r"[-+]?\d+(?:[.,]\d+)?\s?([^\d\s.,]{1,6})")
 _TIME_SAMPLE = 200
 
 
@@ -53,7 +53,7 @@ class Column:
             return "number"
         if _mostly_times(self.words):
             return "time"
-        if not no_number.all() or all(_QUANTITY.fullmatch(word) for word in self.words):
+        if not no_number.all() or _are_quantities(self.words):
             return "mixed"
         return "text"
 
@@ -87,20 +87,36 @@ class Column:
         return f"{summary}, {absent:,} missing" if absent else summary
 
 
+def _are_quantities(words: Sequence[str]) -> bool:
+    if all(_QUANTITY.fullmatch(word) for word in words):
+        return True
+    # 3.5kg and 20 ppm are readings, while 4G and 2nd are names.
+    return all(map(_NUMBER_AND_UNIT.fullmatch, words)) and any(
+        re.search(r"[.,\s]", word) for word in words
+    )
+
+
 def _mostly_times(words: Sequence[str]) -> bool:
-    sample = words[:: len(words) // _TIME_SAMPLE + 1]
-    return 2 * sum(is_time(word.strip()) for word in sample) > len(sample)
+    """A number among them rules it out: a spreadsheet turns some numbers into dates."""
+    sample = [word.strip() for word in words[:: len(words) // _TIME_SAMPLE + 1]]
+    sample = [word for word in sample if word.lower() not in MISSING]
+    if any(parse_number(word) is not None for word in sample):
+        return False
+    return 2 * sum(map(is_time, sample)) > len(sample)
 
 
 class ColumnBuilder:
     """Keeps floats while every cell is one, and the cells' text from then on."""
 
-    def __init__(self, notation: Notation, *, verbatim: bool = False) -> None:
+    def __init__(
+        self, notation: Notation, *, verbatim: bool = False, keep_times: bool = True
+    ) -> None:
         self._notation = notation
         # These grow in place, where joining blocks at the end would need twice the memory.
         self._numbers = array("d")
         self._codes = array("q")
         self._words: dict[str, int] = {}
+        self._drops_times = not (keep_times or verbatim)
         self.keeps_text = verbatim
 
     def add_numbers(self, numbers: Array) -> None:
@@ -113,6 +129,9 @@ class ColumnBuilder:
                 self.add_numbers(numbers)
                 return
             self._start_keeping_text()
+        if self._drops_times and len(self._words) > _TIME_SAMPLE and self._holds_times:
+            self._codes.extend(self._codes[:1] * len(cells))  # the first stands for all
+            return
         words = self._words
         self._codes.extend([words.setdefault(cell, len(words)) for cell in cells])
 
@@ -123,6 +142,11 @@ class ColumnBuilder:
         for marker in self._notation.missing_numbers:
             numbers[numbers == marker] = np.nan
         return Column(name, numbers)
+
+    @cached_property
+    def _holds_times(self) -> bool:
+        words = list(self._words)
+        return is_time(words[self._codes[0]].strip()) and _mostly_times(words)
 
     def _parse(self, cells: Sequence[str]) -> Array | None:
         if self._notation.decimal == "." and "_" not in "".join(cells):
@@ -156,8 +180,21 @@ class ColumnBuilder:
         return Column(name, np.array(numbers, dtype=np.float64)[codes], kept, recode[codes])
 
 
+@dataclass(frozen=True)
+class Reading:
+    """What a caller wants of the cells, whatever the form of the file."""
+
+    missing: Collection[str] = ()
+    verbatim: Collection[str] = ()
+    keep_times: bool = True
+
+    def builder(self, name: str, notation: Notation) -> ColumnBuilder:
+        verbatim = fold(name) in map(fold, self.verbatim)
+        return ColumnBuilder(notation, verbatim=verbatim, keep_times=self.keep_times)
+
+
 def has_long_numbers(numbers: Array) -> bool:
-    return bool((np.abs(numbers) >= EXACT_INTEGERS).any())
+    return bool(((numbers >= EXACT_INTEGERS) | (numbers <= -EXACT_INTEGERS)).any())
 
 
 def column_from_values(name: str, values: object, notation: Notation) -> Column:

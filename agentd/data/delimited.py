@@ -1,30 +1,30 @@
 """CSV, TSV and whitespace tables.
 
-A block of regular lines goes through numpy's parser. Any block that it will not take, or takes
-as another number of rows, is read again cell by cell, and that reading defines the result.
+Reading cell by cell defines the result. A block of regular lines gets the same one sooner.
 """
 
 import re
-import warnings
 from array import array
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from agentd.config.topology import Format
 from agentd.data.cells import Notation, fold, quoted
-from agentd.data.column import Column, ColumnBuilder, has_long_numbers
-from agentd.data.layout import Layout, find_layout
+from agentd.data.column import Column, Reading
+from agentd.data.layout import Layout, find_layout, is_comment
 from agentd.data.limits import check_shape
 from agentd.data.marks import choose_decimal, choose_delimiter
+from agentd.data.quick import parse_block
 from agentd.data.records import Record, Splitter
 from agentd.data.source import Source
-from agentd.data.table import WHITESPACE, Table
+from agentd.data.table import Table
 from agentd.errors import InputError
 from agentd.text import counted
 
-_SWAP_MARKS = str.maketrans(",.", ".,")
+_LEAST_BLOCK_LINES = 16
 _UNNAMED = re.compile(r"|Unnamed: \d+")  # the latter is an index that pandas saved twice
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|average|mean):?")
 
@@ -33,20 +33,32 @@ def read_delimited(
     source: Source,
     sample: list[tuple[int, str]],
     given: Format,
-    missing: Collection[str],
-    verbatim: Collection[str],
+    reading: Reading,
 ) -> Table:
     delimiter = choose_delimiter([line for _, line in sample], given)
-    layout = find_layout(source.path, sample, delimiter, given, Notation(missing=missing))
+    layout = find_layout(source.path, sample, delimiter, given, Notation(missing=reading.missing))
     decimal = given.decimal or choose_decimal(source, delimiter, layout.skip)
-    reader = _Reader(source, delimiter, layout, Notation(decimal, missing), verbatim)
-    for first, lines in source.blocks(layout.skip):
+    reader = _Reader(source, delimiter, layout, Notation(decimal, reading.missing), reading)
+    for first, lines in _batched(source.blocks(layout.skip)):
         reader.add(first, lines)
     found = Format(delimiter, decimal, source.encoding, layout.header is not None, layout.titles)
     table = reader.finish(found)
     if layout.titles and given.skip is None:
         table.notices.insert(0, f"skipped {counted(layout.titles, 'line')} above the table")
     return table
+
+
+def _batched(blocks: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    """Each block costs a call per column, which a very wide table must spread over rows."""
+    start, batch = 0, list[str]()
+    for first, lines in blocks:
+        start = start if batch else first
+        batch += lines
+        if len(batch) >= _LEAST_BLOCK_LINES:
+            yield start, batch
+            batch = []
+    if batch:
+        yield start, batch
 
 
 class _Reader:
@@ -56,19 +68,18 @@ class _Reader:
         delimiter: str,
         layout: Layout,
         notation: Notation,
-        verbatim: Collection[str],
+        reading: Reading,
     ) -> None:
         self._path, self._delimiter, self._layout = source.path, delimiter, layout
         self._notation = notation
         self._splitter = Splitter(source.path, delimiter)
-        self._builders = [
-            ColumnBuilder(notation, verbatim=fold(name) in verbatim) for name in layout.names
-        ]
+        self._builders = [reading.builder(name, notation) for name in layout.names]
         self._required = max((j for j, name in enumerate(layout.names, 1) if name), default=0)
         self._lines = array("q")
         self._empty_lines: list[int] = []
-        self._repeated_headers = 0
-        self._has_gaps = False
+        self._skipped: Counter[str] = Counter()
+        for builder in self._builders[self._required :]:
+            builder.keeps_text = True  # empty as a rule, and as numbers they would slow each line
 
     def add(self, first: int, lines: list[str]) -> None:
         if not self._add_quickly(first, lines):
@@ -76,60 +87,33 @@ class _Reader:
         check_shape(self._path, len(self._lines), len(self._builders))
 
     def _add_quickly(self, first: int, lines: list[str]) -> bool:
-        swapped = self._notation.decimal == ","
-        # The first block shows which columns are text, and those could hide a repeated header.
-        if not self._lines or self._splitter.inside_quotes or (swapped and self._delimiter == ","):
+        if self._splitter.inside_quotes or any(line[:1] == "#" for line in lines):
             return False
-        if all(builder.keeps_text for builder in self._builders):
+        is_text = [builder.keeps_text for builder in self._builders]
+        block = parse_block(lines, self._delimiter, self._notation, is_text)
+        if block is None:
             return False
-        block = self._parse(lines, swapped=swapped)
-        if block is None or len(block) != len(lines):
-            return False
-        fields = [block[name] for name in block.dtype.names or ()]
-        numeric = np.array([values for values in fields if values.dtype != object])
-        # A row without a number may be an empty one, which is not a row at all.
-        if has_long_numbers(numeric) or np.isnan(numeric).all(axis=0).any():
-            return False
-        for builder, values in zip(self._builders, fields, strict=True):
-            if not builder.keeps_text:
-                builder.add_numbers(values)
+        text, numbers = iter(block.before + block.after), iter(block.numbers)
+        for builder in self._builders:
+            if builder.keeps_text:
+                builder.add_cells(next(text))
             else:
-                builder.add_cells([c.translate(_SWAP_MARKS) for c in values] if swapped else values)
-        self._lines.extend(range(first, first + len(lines)))
+                builder.add_numbers(next(numbers))
+        self._lines.frombytes(np.arange(first, first + len(lines), dtype=np.int64).tobytes())
         return True
 
-    def _parse(self, lines: list[str], *, swapped: bool) -> np.ndarray | None:
-        text = "\n".join(lines)
-        if '"' in text and (text.count('"') % 2 or ' "' in text or '\t"' in text):
-            return None  # numpy and the csv module differ on an open or a padded quote
-        if self._delimiter == WHITESPACE and not text.isascii():
-            return None  # numpy would also split at a no-break space
-        if swapped:
-            lines = (text := text.translate(_SWAP_MARKS)).split("\n")
-        block = None if self._has_gaps else self._load(lines)
-        if block is None and self._delimiter != WHITESPACE:
-            filled = _fill_gaps(text, self._delimiter)
-            self._has_gaps = filled != text
-            block = self._load(filled.split("\n"))
-        return block
-
-    def _load(self, lines: list[str]) -> np.ndarray | None:
-        fields = [("", object if builder.keeps_text else np.float64) for builder in self._builders]
-        delimiter = None if self._delimiter == WHITESPACE else self._delimiter
-        try:
-            with warnings.catch_warnings(action="ignore"):  # about a block of blank lines
-                return np.loadtxt(
-                    lines, fields, comments=None, delimiter=delimiter, quotechar='"', ndmin=1
-                )
-        except ValueError:
-            return None
-
     def _add_carefully(self, first: int, lines: list[str]) -> None:
-        records = [r for r in self._splitter.split(enumerate(lines, first)) if self._is_row(r)]
+        numbered = (pair for pair in enumerate(lines, first) if not self._is_comment(pair[1]))
+        records = [record for record in self._splitter.split(numbered) if self._is_row(record)]
         self._lines.extend([record.line for record in records])
         columns = zip(*(record.cells for record in records), strict=True)
         for builder, cells in zip(self._builders, columns, strict=False):
             builder.add_cells(cells)
+
+    def _is_comment(self, line: str) -> bool:
+        comment = not self._splitter.inside_quotes and is_comment(line, self._delimiter)
+        self._skipped["comment line"] += comment
+        return comment
 
     def _is_row(self, record: Record) -> bool:
         """Also brings a row to the table's width, where only empty cells differ."""
@@ -138,13 +122,11 @@ class _Reader:
             if len(cells) > 1 or width == 1:
                 self._empty_lines.append(record.line)
             return False
-        if cells == self._layout.header and not cells[0].isdecimal():
-            self._repeated_headers += 1
+        if cells == self._layout.header and not all(map(str.isdecimal, cells)):
+            self._skipped["repeated header"] += 1
             return False
         if len(cells) == width:
             return True
-        if cells[0].lstrip().startswith("#"):
-            return False
         if len(cells) < self._required or any(map(str.strip, cells[width:])):
             raise InputError(
                 f"{self._path}, line {record.line}: has {counted(len(cells), 'cell')} and the "
@@ -160,8 +142,9 @@ class _Reader:
         lines = np.frombuffer(self._lines, dtype=np.int64)
         table = Table(self._path, "delimited", [], lines, None, found, [], self._empty_lines)
         _refuse_summary_row(table, columns)
-        if self._repeated_headers:
-            table.notices.append(f"skipped {counted(self._repeated_headers, 'repeated header')}")
+        table.notices.extend(
+            f"skipped {counted(n, what)}" for what, n in self._skipped.items() if n
+        )
         return replace(table, columns=self._named(columns, table.notices))
 
     def _named(self, columns: list[Column], notices: list[str]) -> list[Column]:
@@ -181,25 +164,26 @@ class _Reader:
         return named
 
 
-def _fill_gaps(text: str, delimiter: str) -> str:
-    """Write empty cells and NA as nan, which numpy reads."""
-    if '"' in text:  # a delimiter may then be part of a cell
-        return text
-    text = f"\n{text}\n"
-    for gap in ("", "NA") if "NA" in text else ("",):
-        for before, after in ((delimiter, delimiter),) * 2 + (("\n", delimiter), (delimiter, "\n")):
-            text = text.replace(f"{before}{gap}{after}", f"{before}nan{after}")
-    return text[1:-1]
-
-
 def _refuse_summary_row(table: Table, columns: list[Column]) -> None:
     """A spreadsheet's last row of totals would otherwise be fitted as a reading."""
     for column in columns:
         if column.codes is None or table.rows < 3:
             continue
         word = column.cell(table.rows - 1)
-        if _SUMMARY.fullmatch(fold(word)) and (column.codes == column.codes[-1]).sum() == 1:
+        if not _SUMMARY.fullmatch(fold(word)) or (column.codes == column.codes[-1]).sum() > 1:
+            continue
+        # Among other words it may be a level, such as a rating, so the numbers must bear it out.
+        if column.kind != "text" or _last_row_sums_up(columns):
             raise InputError(
                 f"{table.place(-1)}: {quoted(word)} marks a summary of the rows above; "
                 "remove the line"
             )
+
+
+def _last_row_sums_up(columns: list[Column]) -> bool:
+    agree = []
+    for numbers in (column.numbers for column in columns if column.kind == "number"):
+        above = numbers[:-1][np.isfinite(numbers[:-1])]
+        if above.size and np.isfinite(numbers[-1]):
+            agree.append(np.isclose([above.sum(), above.mean()], numbers[-1], rtol=0.01).any())
+    return 2 * agree.count(True) >= len(agree) > 0

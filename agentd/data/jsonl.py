@@ -1,15 +1,16 @@
 """JSON Lines: an object, or a list, on each line. Nested values are named `outer.inner`."""
 
 import json
+import re
 from array import array
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from agentd.config.topology import Format
 from agentd.data.cells import Notation, fold, quoted
-from agentd.data.column import ColumnBuilder
+from agentd.data.column import ColumnBuilder, Reading
 from agentd.data.limits import check_shape
 from agentd.data.source import Source
 from agentd.data.table import Table
@@ -20,26 +21,33 @@ class _Pairs(list[tuple[str, object]]):
     """An object's members, with a repeated name still visible."""
 
 
+_START = re.compile(r'\s*(?:\{\s*(?:["}]|$)|\[\s*(?:[-\d"{\[].*\]\s*$|\{|$))')
 # Numbers stay text, so that a long id keeps its digits.
 _DECODER = json.JSONDecoder(
     object_pairs_hook=_Pairs, parse_float=str, parse_int=str, parse_constant=str
 )
 
 
-def read_jsonl(
-    source: Source, skip: int, missing: Collection[str], verbatim: Collection[str]
-) -> Table:
-    notation = Notation(missing=missing)
+def is_jsonl(lines: list[str]) -> bool:
+    return _START.match(next(filter(_is_row, lines), "")) is not None
+
+
+def _is_row(line: str) -> bool:
+    return bool(line.strip()) and not line.startswith(("#", "//"))
+
+
+def read_jsonl(source: Source, skip: int, reading: Reading) -> Table:
+    notation = Notation(missing=reading.missing)
     names = _Names()
     builders: dict[str, ColumnBuilder] = {}
     numbers = array("q")
     for first, lines in source.blocks(skip):
-        numbered = [(number, line) for number, line in enumerate(lines, first) if line.strip()]
+        numbered = [(number, line) for number, line in enumerate(lines, first) if _is_row(line)]
         rows = [_row(source.path, number, line, names) for number, line in numbered]
         check_shape(source.path, len(numbers) + len(rows), len(names.spelled))
         for name in names.spelled:
             if name not in builders:
-                builders[name] = ColumnBuilder(notation, verbatim=name in verbatim)
+                builders[name] = reading.builder(name, notation)
                 builders[name].add_cells([""] * len(numbers))
             builders[name].add_cells([row.get(name, "") for row in rows])
         numbers.extend([number for number, _ in numbered])

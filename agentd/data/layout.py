@@ -45,6 +45,14 @@ def find_layout(
     return Layout(finder.names(first, body), first.cells, first.line - 1, finder.last_line(first))
 
 
+def is_comment(line: str, delimiter: str) -> bool:
+    """Not a row that starts with an id such as #12, or with a spreadsheet's #N/A."""
+    if not line.startswith("#"):
+        return False
+    first, *others = split_line(line, delimiter)
+    return line[1:2] in "# " or is_time(first[1:]) or not any(map(is_value, others))
+
+
 def _filled(cells: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in cells)
 
@@ -73,7 +81,7 @@ class _Finder:
         self.valued = [j for j in range(self.width) if self._holds_values(j)]
 
     def _is_comment(self, record: Record) -> bool:
-        return self.text[record.line].lstrip().startswith("#")
+        return is_comment(self.text[record.line], self.delimiter)
 
     def _present(self, cells: list[str]) -> list[str]:
         return [cell for cell in cells if fold(cell) not in self.absent]
@@ -90,12 +98,24 @@ class _Finder:
 
     def first_of_table(self) -> int:
         for index, record in enumerate(self.records):
-            following = self.records[index + 1 : index + 2]
-            if not self._is_title(record, following[0] if following else None):
+            if not self._is_title(record, self._headers_below(index)):
                 return index
         return len(self.records) - 1
 
-    def _is_title(self, record: Record, following: Record | None) -> bool:
+    def _headers_below(self, index: int) -> list[Record]:
+        """The lines between this one and the data that could name its columns."""
+        headers = []
+        for record in self.records[index + 1 : None if self.valued else index + 2]:
+            cells = self._where_values_belong(record)
+            if len(record.cells) < self.extent - 1:
+                continue
+            if len(record.cells) >= self.extent and any(map(is_value, cells)):
+                break
+            if cells or not self.valued:
+                headers.append(record)
+        return headers
+
+    def _is_title(self, record: Record, headers_below: list[Record]) -> bool:
         cells = _uncommented(record.cells)
         if re.fullmatch(r'"?sep=."?', self.text[record.line]):
             return True
@@ -105,16 +125,9 @@ class _Finder:
         full = len(cells) >= self.extent and not self._is_comment(record)
         if full and all(map(is_value, values)) and (values or _filled(cells) > 1):
             return False
-        if following is None:
-            return False
-        words = self._where_values_belong(following)
-        header_follows = self._is_comment(following) or (
-            len(following.cells) >= self.extent - 1 and not any(map(is_value, words))
-            and bool(words or not self.valued)
-        )  # fmt: skip
         if self._is_comment(record):
-            return header_follows or len(cells) != self.width
-        if header_follows and _filled(following.cells) > _filled(cells):
+            return bool(headers_below) or len(cells) != self.width
+        if any(_filled(header.cells) > _filled(cells) for header in headers_below):
             return True
         return _filled(cells) == 1 and self.extent > 2 and not is_value("".join(cells))
 
@@ -146,7 +159,8 @@ class _Finder:
         values = [cell for cell in cells if is_value(cell)]
         counting = len(values) > 1 and _counts_up(values)
         if len(values) < len(cells):
-            if counting or 2 * len(values) <= len(cells):
+            whole = all(value.strip().isdecimal() for value in values)  # such as years
+            if counting or (whole and 2 * len(values) <= len(cells)):
                 return True
             doubt = "has both numbers and words where the rows below have numbers"
         elif counting and len(values) == len(self.valued) and self._body_has_fractions():
@@ -213,7 +227,7 @@ def _counts_up(cells: list[str]) -> bool:
 def _are_row_names(rows: list[list[str]], delimiter: str) -> bool:
     """Distinct ids, and not the first half of a number or a time that the delimiter cut."""
     first = [row[0].strip() for row in rows]
-    if len(set(first)) < len(first) or is_time(first[0]) and is_time(rows[0][1]):
+    if len(set(first)) < len(first) or (is_time(first[0]) and is_time(rows[0][1])):
         return False
     if delimiter == "," and all(
         len(row) == 2 and "".join(row).lstrip("-").isdigit() for row in rows

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from agentd.arrays import Matrix
+from agentd.arrays import Mask, Matrix
 from agentd.config.topology import Format
-from agentd.data.cells import Notation, quoted
+from agentd.data.cells import Notation, is_time, quoted
 from agentd.data.column import ColumnBuilder
 from agentd.data.limits import MAX_SPARSE_INDEX
 from agentd.data.source import Source
@@ -19,19 +19,15 @@ from agentd.errors import InputError
 # Marks a file whose first rows are all zero, and so show no pair.
 BANNER = "# LIBSVM"
 
-_ROW = re.compile(r"\s*[^\s:]+(?:\s+qid:\d+)?(?:\s+\d+:[^\s:,;]+(?:,\d+)?)+\s*")
+_ROW = re.compile(r"\s*[^\s:,;]+(?:\s+qid:\d+)?(?:\s+\d+:[^\s:,;]+(?:,\d+)?)+\s*")
 _PLAIN_PAIRS = re.compile(r"(?:\d{1,9}:[^\s:_]+(?:\s+|$))*")
 
 
 def is_libsvm(lines: Sequence[str]) -> bool:
     rows = [row for line in lines if (row := line.partition("#")[0].strip())]
     with_pairs = [row for row in rows if len(row.split(None, 1)) > 1]
-    matching = [row for row in with_pairs if _ROW.fullmatch(row)]
-    # `2024-01-31 17:51` has the same shape, and so has a CSV row that ends in it.
-    if matching and all(
-        re.fullmatch(r"\S*\d[-/.,;]\S*[-/.,;]\d+\s+\d\d?:\d\d\S*", r) for r in matching
-    ):
-        return False
+    # `2024-01-31 17:51` has the same shape as a label and a pair.
+    matching = [row for row in with_pairs if _ROW.fullmatch(row) and not is_time(row.split()[0])]
     return lines[0] == BANNER or 2 * len(matching) > len(with_pairs)
 
 
@@ -100,7 +96,7 @@ def _pair(path: Path, number: int, pair: str, notation: Notation) -> tuple[int, 
     return int(index), value
 
 
-def rows_where(sparse: Matrix, entries: np.ndarray) -> np.ndarray:
+def rows_where(sparse: Matrix, entries: Mask) -> Mask:
     """Marks the rows that hold one of the marked stored entries."""
     rows = np.zeros(sparse.shape[0], dtype=bool)
     rows[np.searchsorted(sparse.indptr, np.flatnonzero(entries), side="right") - 1] = True

@@ -1,15 +1,14 @@
 """Reading a table of any form. The content decides the form, and never the file's name."""
 
-import re
 from collections.abc import Collection
 from pathlib import Path
 
 from msgspec import structs
 
 from agentd.config.topology import Format, Topology
-from agentd.data.cells import fold
+from agentd.data.column import Reading
 from agentd.data.delimited import read_delimited
-from agentd.data.jsonl import read_jsonl
+from agentd.data.jsonl import is_jsonl, read_jsonl
 from agentd.data.libsvm import is_libsvm, read_libsvm
 from agentd.data.npz import read_npz
 from agentd.data.source import NoDataYet, Source, open_data
@@ -21,7 +20,6 @@ __all__ = ["NoDataYet", "Table", "read_node_table", "read_table", "write_table"]
 
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 1 << 18
-_JSON_START = re.compile(r'\s*(?:\{\s*(?:["}]|$)|\[\s*(?:[-\d"{\[].*\]\s*$|\{|$))')
 
 
 def read_table(
@@ -30,9 +28,13 @@ def read_table(
     *,
     missing: Collection[str] = (),
     verbatim: Collection[str] = (),
+    keep_times: bool = True,
     whole_lines_only: bool = False,
 ) -> Table:
-    """`missing` adds markers of a missing value. Columns in `verbatim` keep their spelling."""
+    """`missing` adds markers of a missing value. Columns in `verbatim` keep their spelling.
+
+    Without `keep_times`, other columns of dates are recognised but their values are not kept.
+    """
     given = format or Format()
     if given.decimal not in (None, ".", ","):
         raise InputError(f'format.decimal: {given.decimal!r} is neither "." nor ","')
@@ -40,7 +42,7 @@ def read_table(
         source = Source(path, file, given.encoding, whole_lines_only=whole_lines_only)
         if source.start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return read_npz(path, file, missing)
-        table = _read_text(source, given, missing, {fold(name) for name in verbatim})
+        table = _read_text(source, given, Reading(missing, verbatim, keep_times))
     table.notices.extend(source.notices)
     return table
 
@@ -58,23 +60,22 @@ def read_node_table(topology: Topology, node: str, *, whole_lines_only: bool = F
         given,
         missing=problem.missing,
         verbatim=verbatim,
+        keep_times=False,
         whole_lines_only=whole_lines_only,
     )
 
 
-def _read_text(
-    source: Source, given: Format, missing: Collection[str], verbatim: Collection[str]
-) -> Table:
+def _read_text(source: Source, given: Format, reading: Reading) -> Table:
     sample = _sample(source, given.skip or 0)
     if not sample:
         after = f" after the {given.skip} that format.skip passes over" if given.skip else ""
         raise NoDataYet(f"{source.path}: has no complete line{after}")
     lines = [line for _, line in sample]
-    if _JSON_START.match(lines[0]):
-        return read_jsonl(source, given.skip or 0, missing, verbatim)
-    if is_libsvm(lines):
-        return read_libsvm(source, given, missing)
-    return read_delimited(source, sample, given, missing, verbatim)
+    if is_jsonl(lines):
+        return read_jsonl(source, given.skip or 0, reading)
+    if not given.header and is_libsvm(lines):
+        return read_libsvm(source, given, reading.missing)
+    return read_delimited(source, sample, given, reading)
 
 
 def _sample(source: Source, skip: int) -> list[tuple[int, str]]:

@@ -1,27 +1,23 @@
-"""A node's usable rows, and their encoding once the network has agreed on a schema."""
+"""Making a node's shard from its file, from a table or from arrays."""
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 
-import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agentd.arrays import Array, Indices, Mask, Matrix
+from agentd.arrays import Array, Mask, Matrix
 from agentd.config.topology import Problem, Topology
 from agentd.data.cells import fold, normal_key, quoted
 from agentd.data.column import Column, Rows
-from agentd.data.encoding import labels_of, level_codes, signs
-from agentd.data.holdout import holdout_mask, holdout_mask_by_key
+from agentd.data.holdout import holdout_mask
 from agentd.data.libsvm import rows_where, sparse_columns
 from agentd.data.npz import table_from_arrays
 from agentd.data.reader import NoDataYet, read_node_table
-from agentd.data.schema import Offer, Schema, check_levels, distinct
+from agentd.data.schema import check_levels, distinct
 from agentd.data.selection import check_target, select_columns
 from agentd.data.table import LABEL, Table
+from agentd.data.usable import Encoded, Shard
 from agentd.errors import InputError
 from agentd.text import counted, listing
 
@@ -34,131 +30,6 @@ __all__ = [
     "shard_from_arrays",
     "shard_from_table",
 ]
-
-
-@dataclass(frozen=True, eq=False)
-class Encoded:
-    matrix: Matrix  # rows × schema.features; may be the shard's own, so never write to it
-    target: Array | None
-    held_out: Mask
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Shard:
-    node: str
-    problem: Problem
-    columns: list[str]  # every feature column, in order
-    matrix: Matrix  # those of them that hold numbers
-    text: list[Column] = field(default_factory=list)
-    empty: list[str] = field(default_factory=list)
-    span: tuple[int, int] | None = None  # if set, these LIBSVM indices are the matrix's columns
-    target: Column | None
-    keys: list[str] | None
-    positions: Indices  # each usable row's index among the file's rows of data
-    file_rows: int
-    dropped: int = 0  # for a missing value; rows outside the window do not count
-    found: list[str]
-    notices: list[str] = field(default_factory=list)
-
-    @property
-    def rows(self) -> int:
-        return len(self.positions)
-
-    @property
-    def has_target(self) -> bool:
-        return self.target is not None
-
-    @cached_property
-    def digest(self) -> str:
-        """Changes when anything changes that a fit could depend on."""
-        columns = [*self.text, *([self.target] if self.target else [])]
-        words = [column.words for column in columns]
-        digest = hashlib.sha256(msgspec.json.encode([self.offer(), self.keys, words]))
-        matrix = self.matrix
-        dense = isinstance(matrix, np.ndarray)
-        arrays = [*matrix.T] if dense else [matrix.data, matrix.indices, matrix.indptr]
-        arrays += [c.numbers if c.codes is None else c.codes for c in columns]
-        if self.keys is None and (self.problem.holdout or self.problem.kind == "columns"):
-            arrays.append(self.positions)
-        for values in arrays:
-            digest.update(np.ascontiguousarray(values))
-        return digest.hexdigest()
-
-    def offer(self) -> Offer:
-        logistic = self.problem.loss == "logistic"
-        return Offer(
-            nodes=[self.node],
-            rows=self.rows,
-            columns=self.columns,
-            empty=self.empty,
-            levels={column.name: distinct(column.words) for column in self.text},
-            span=self.span,
-            target=self.target.name if self.target else None,
-            labels=labels_of(self.target) if self.target and logistic else [],
-            found=self.found,
-        )
-
-    def encode(self, schema: Schema) -> Encoded:
-        """No rows come back if other nodes have values in a column that is empty here."""
-        wanted = {fold(name) for name in schema.columns}
-        if not self.rows or any(fold(name) in wanted for name in self.empty):
-            no_target = np.empty(0) if self.has_target else None
-            return Encoded(np.empty((0, len(schema.features))), no_target, np.empty(0, bool))
-        fraction = self.problem.holdout
-        if self.keys is None:
-            held_out = holdout_mask(self.positions, fraction)
-        else:
-            held_out = holdout_mask_by_key(self.keys, fraction)
-        return Encoded(self._encoded_matrix(schema), self._encoded_target(schema), held_out)
-
-    def _encoded_target(self, schema: Schema) -> Array | None:
-        if self.target is None:
-            return None
-        if schema.labels is None:
-            return self.target.numbers
-        target = signs(self.target, schema.labels)
-        if np.isnan(target).any():
-            raise self._not_in_schema(self.target.name)
-        return target
-
-    def _encoded_matrix(self, schema: Schema) -> Matrix:
-        if self.span and schema.span:
-            if schema.span == self.span and not schema.ignored:
-                return self.matrix
-            # An index before this node's first is index 0, and becomes a column past its last.
-            first, beyond = self.span[0], schema.span[1] + 1
-            order = [index - first if index >= first else beyond for index in schema.indices]
-            return sparse_columns(self.matrix, order)
-        text = {fold(column.name): column for column in self.text}
-        others = text.keys() | {fold(name) for name in self.empty}
-        numeric = [key for name in self.columns if (key := fold(name)) not in others]
-        place = {key: position for position, key in enumerate(numeric)}
-        for name in schema.columns:
-            if fold(name) not in (text if name in schema.levels else place):
-                raise self._not_in_schema(name)
-        if schema.levels:
-            return self._with_indicators(schema, place, text)
-        order = [place[fold(name)] for name in schema.columns]
-        return self.matrix if order == list(range(len(numeric))) else self.matrix[:, order]
-
-    def _with_indicators(
-        self, schema: Schema, place: dict[str, int], text: dict[str, Column]
-    ) -> Array:
-        matrix = np.empty((self.rows, len(schema.features)), order="F")
-        outputs = iter(matrix.T)
-        for name in schema.columns:
-            if name not in schema.levels:
-                next(outputs)[:] = self.matrix[:, place[fold(name)]]
-                continue
-            codes = level_codes(text[fold(name)], schema.levels[name])
-            if (codes < 0).any():
-                raise self._not_in_schema(name)
-            for level in range(1, len(schema.levels[name])):
-                next(outputs)[:] = codes == level
-        return matrix
-
-    def _not_in_schema(self, name: str) -> InputError:
-        return InputError(f"{self.node}: column {quoted(name)} is not as the nodes agreed it")
 
 
 def load_shard(topology: Topology, node: str, *, whole_lines_only: bool = False) -> Shard:
@@ -277,7 +148,7 @@ def _keys(table: Table, column: Column, usable: Mask) -> list[str]:
     for row, key in enumerate(keys):
         if key and first_row.setdefault(key, row) != row:
             raise InputError(
-                f"{table.place(row, column)}: the key {quoted(key)} is also at "
+                f"{table.place(row, column)}: the key {quoted(key)} is also at {table.unit} "
                 f"{table.lines[first_row[key]]}; give each row its own key"
             )
     return [keys[row] for row in np.flatnonzero(usable).tolist()]

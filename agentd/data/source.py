@@ -34,7 +34,7 @@ _OTHER_FORMS = {
     b"\x80\x04\x95": "a pickle",
     b"\x80\x05\x95": "a pickle",
 }
-WESTERN = "cp1252"
+_UTF8_SEQUENCE = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 
 
 class NoDataYet(InputError):
@@ -163,15 +163,15 @@ class Source:
         return "utf-8" if self._is_utf8() else self._code_page()
 
     def _is_utf8(self) -> bool:
-        """Judged by the first bytes that are not ASCII. A later clash is damage, not a code page."""
+        """A file that is UTF-8 in part is damaged UTF-8, and is refused when it is decoded."""
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             for chunk in self._chunks():
                 if not decoder.decode(chunk).isascii():
                     return True
             decoder.decode(b"", final=not self._whole_lines_only)
-        except UnicodeDecodeError as error:
-            return not error.object[: error.start].isascii()
+        except UnicodeDecodeError:
+            return any(_UTF8_SEQUENCE.search(chunk) for chunk in self._chunks())
         return True
 
     def _code_page(self) -> str:
@@ -183,4 +183,4 @@ class Source:
                 "name its code page in format.encoding, such as cp1251 or shift_jis"
             )
         self._notice("the text is not UTF-8 and is read as cp1252; format.encoding sets another")
-        return WESTERN
+        return "cp1252"

@@ -55,6 +55,11 @@ class Table:
         indices = [] if self.sparse is None else np.unique(self.sparse.indices).tolist()
         return [column.name for column in self.columns] + [str(index) for index in indices]
 
+    @property
+    def unit(self) -> str:
+        """What `lines` counts."""
+        return "row" if self.form in ("npz", "arrays") else "line"
+
     def find(self, name: str) -> Column | None:
         return self._by_name.get(fold(name))
 
@@ -88,8 +93,7 @@ class Table:
 
     def place(self, row: int, column: Column | None = None) -> str:
         """Where a row or a cell is, to open a message."""
-        unit = "row" if self.form in ("npz", "arrays") else "line"
-        where = f"{self.path}, {unit} {self.lines[row]}"
+        where = f"{self.path}, {self.unit} {self.lines[row]}"
         return where if column is None else f"{where}, column {quoted(column.name)}"
 
     def refuse(self, column: Column, wrong: Mask, why: str) -> None:

@@ -1,15 +1,18 @@
 """Writing a table so that it reads back the same with no `format` keys."""
 
-import csv
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
 from agentd.data.cells import format_number
+from agentd.data.column import Column
 from agentd.data.libsvm import BANNER
 from agentd.data.table import Table
 
 # An empty cell could leave a row wholly empty, and such a row would lose its position.
 _MISSING = "NA"
+_NEEDS_QUOTES = re.compile(r'[\s,;|"#]')  # any mark that could pass for a delimiter
 _CELLS_AT_A_TIME = 200_000
 
 
@@ -21,12 +24,20 @@ def write_table(table: Table, path: Path) -> None:
 
 def _write_csv(table: Table, file: TextIO) -> None:
     # Quotes tell a header from data even where the names are numbers.
-    csv.writer(file, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(table.names)
-    writer = csv.writer(file, lineterminator="\n")
+    file.write(",".join(map(_in_quotes, table.names)) + "\n")
     step = _CELLS_AT_A_TIME // max(len(table.columns), 1) + 1
     for start in range(0, table.rows, step):
-        block = table.take(slice(start, start + step))
-        writer.writerows(zip(*(column.cells(_MISSING) for column in block.columns), strict=True))
+        columns = map(_cells, table.take(slice(start, start + step)).columns)
+        file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
+
+
+def _cells(column: Column) -> list[str]:
+    words = [_in_quotes(word) if _NEEDS_QUOTES.search(word) else word for word in column.words]
+    return replace(column, words=words).cells(_MISSING)
+
+
+def _in_quotes(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
 
 
 def _write_libsvm(table: Table, file: TextIO) -> None:

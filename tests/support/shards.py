@@ -1,0 +1,32 @@
+"""Shards loaded from text, as a node would load them."""
+
+from functools import reduce
+
+from agentd.config.topology import Address, Format, NodeSpec, Problem, Topology
+from agentd.data.schema import Offer, merge_offers, settle
+from agentd.data.shard import load_shard
+
+
+def one_node(path, node="a", own_format=None, **problem):
+    spec = NodeSpec(Address("127.0.0.1", 7401), data=path, format=own_format or Format())
+    problem = Problem(**{"loss": "squared", "target": "y", **problem})
+    return Topology(path, "test", problem, {node: spec}, {node: ()})
+
+
+def saved(folder, content, name="data"):
+    path = folder / name
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def shard_of(folder, content, node="a", **problem):
+    return load_shard(one_node(saved(folder, content, node), node, **problem), node)
+
+
+def agreed(*shards):
+    offer = reduce(merge_offers, [shard.offer() for shard in shards], Offer())
+    return settle(offer, shards[0].problem)
+
+
+def encoded(shard):
+    return shard.encode(agreed(shard))
