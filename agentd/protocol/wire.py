@@ -47,6 +47,9 @@ class Hello(Struct, frozen=True, array_like=True, tag=0):
     """Heartbeat, handshake and request to resend, all in one."""
 
     incarnation: Count  # drawn anew at every start
+    serial: Count  # counts the hellos on this link
+    # The receiver's latest hello that the sender has heard, as (incarnation, serial).
+    echo: tuple[Count, Count] | None
     settings: dict[str, str]  # what all nodes must agree on
     epoch: Epoch
     round: Count

@@ -1,0 +1,69 @@
+"""Proximal gradient steps, and FISTA, the inner solver of the paper's exact methods."""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+from agentd.arrays import Array
+
+Gradient: TypeAlias = Callable[[Array], Array]
+Prox: TypeAlias = Callable[[Array, float], Array]  # (v, step) ↦ argmin g(x) + ‖x − v‖²/(2·step)
+
+MAX_FISTA_STEPS = 5000
+MAX_BACKTRACKS = 200
+# A move this small, relative to the point, is rounding error and says nothing about curvature.
+NEGLIGIBLE_MOVE = 1e-13
+
+
+def is_too_long(move: Array, gradient_change: Array, lipschitz: float, point: Array) -> bool:
+    """Whether the function curved more along `move` than `lipschitz` allowed for."""
+    length = move @ move
+    curving = gradient_change @ move
+    if curving <= 1.001 * lipschitz * length:
+        return False
+    return not math.isfinite(curving) or bool(length > NEGLIGIBLE_MOVE**2 * (point @ point))
+
+
+class Fista:
+    """Minimises smooth + g from a warm start, with the paper's momentum and adaptive restarts.
+
+    With `backtrack`, `lipschitz` is only a guess; it is raised as needed and kept between solves.
+    """
+
+    def __init__(self, prox: Prox, lipschitz: float, *, backtrack: bool) -> None:
+        self.lipschitz = lipschitz
+        self.steps = 0  # over all solves
+        self._prox = prox
+        self._backtrack = backtrack
+
+    def solve(
+        self, gradient: Gradient, start: Array, tolerance: float, reduction: float = 1.0
+    ) -> Array:
+        """Stop once the paper's residue pgr is below `tolerance` and has shrunk by `reduction`."""
+        x = ahead = start
+        run = 0
+        for step in range(MAX_FISTA_STEPS):
+            previous, x = x, self._descend(gradient, ahead)
+            self.steps += 1
+            move = x - ahead
+            length = math.sqrt(move @ move)
+            residue = length * self.lipschitz / math.sqrt(max(len(x), 1))
+            if step == 0:
+                tolerance = min(tolerance, reduction * residue)
+            if not residue > tolerance or length <= NEGLIGIBLE_MOVE * math.sqrt(x @ x):
+                break
+            travelled = x - previous
+            run = run + 1 if move @ travelled > 0 else 1
+            ahead = x + (run - 1) / (run + 2) * travelled
+        return x
+
+    def _descend(self, gradient: Gradient, point: Array) -> Array:
+        slope = gradient(point)
+        for _ in range(MAX_BACKTRACKS):
+            x = self._prox(point - slope / self.lipschitz, 1 / self.lipschitz)
+            if not self._backtrack or not is_too_long(
+                x - point, gradient(x) - slope, self.lipschitz, point
+            ):
+                break
+            self.lipschitz *= 2
+        return x

@@ -1,0 +1,224 @@
+"""Losses ℓ(u, b) of a prediction u and a target b, applied row by row."""
+
+import importlib
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from agentd.arrays import Array
+from agentd.config.topology import Problem
+from agentd.errors import InputError
+
+
+class Loss(ABC):
+    """A convex, differentiable loss. Your own needs only `value` and `derivative`."""
+
+    smoothness: float | None = None  # a bound on ℓ″, if there is one
+    # True if ℓ ≥ 0 and `duality_residual` is exact. Only then is the gap a bound.
+    has_exact_dual = False
+
+    @abstractmethod
+    def value(self, u: Array, b: Array) -> Array: ...
+
+    @abstractmethod
+    def derivative(self, u: Array, b: Array) -> Array: ...
+
+    def curvature(self, u: Array, b: Array) -> Array:
+        """ℓ″(u), by default from central differences."""
+        h = 1e-5 * (1 + np.abs(u))
+        return np.maximum(self.derivative(u + h, b) - self.derivative(u - h, b), 0) / (2 * h)
+
+    def newton_weights(self, u: Array, b: Array, caution: float) -> Array:
+        """ℓ″, raised where the loss is flat by as much as `caution`, in (0, 1], asks."""
+        curvature = self.curvature(u, b)
+        if self.has_exact_dual or not len(u):
+            return curvature
+        return curvature + caution * 1e-3 * float(curvature.max() or 1)
+
+    def nearest_slope(self, theta: Array, b: Array) -> Array:
+        """The nearest θ at which the conjugate ℓ* is finite."""
+        return theta
+
+    def duality_residual(self, u: Array, theta: Array, b: Array) -> Array:
+        """ℓ(u) + ℓ*(θ) − θu ≥ 0. By default, twice its second-order estimate."""
+        return (theta - self.derivative(u, b)) ** 2 / self.newton_weights(u, b, 1e-9)
+
+    def best_constant(self, mean_target: float) -> float:
+        """A good prediction for a model with no features. It need not be the best."""
+        return 0.0
+
+
+class Squared(Loss):
+    """(u − b)²"""
+
+    smoothness = 2.0
+    has_exact_dual = True
+
+    def value(self, u: Array, b: Array) -> Array:
+        return (u - b) ** 2
+
+    def derivative(self, u: Array, b: Array) -> Array:
+        return 2 * (u - b)
+
+    def curvature(self, u: Array, b: Array) -> Array:
+        return np.full(len(u), 2.0)
+
+    def duality_residual(self, u: Array, theta: Array, b: Array) -> Array:
+        return (theta / 2 - (u - b)) ** 2
+
+    def best_constant(self, mean_target: float) -> float:
+        return mean_target
+
+
+class Logistic(Loss):
+    """log(1 + exp(−bu)), with b = ±1"""
+
+    smoothness = 0.25
+    has_exact_dual = True
+
+    def value(self, u: Array, b: Array) -> Array:
+        margin = b * u
+        return np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)
+
+    def derivative(self, u: Array, b: Array) -> Array:
+        return b / (-1 - np.exp(np.minimum(b * u, _LARGEST_EXPONENT)))
+
+    def curvature(self, u: Array, b: Array) -> Array:
+        tail: Array = np.exp(-np.abs(u))
+        return tail / (1 + tail) ** 2
+
+    def nearest_slope(self, theta: Array, b: Array) -> Array:
+        return -b * np.clip(-b * theta, 0, 1)
+
+    def duality_residual(self, u: Array, theta: Array, b: Array) -> Array:
+        # ℓ*(θ) = p·log p + (1 − p)·log(1 − p), with p = −bθ
+        p = -b * theta
+        entropy = p * np.log(np.where(p > 0, p, 1)) + (1 - p) * np.log1p(-np.where(p < 1, p, 0))
+        residual: Array = self.value(u, b) + entropy - theta * u
+        return residual
+
+    def best_constant(self, mean_target: float) -> float:
+        return float(2 * np.arctanh(np.clip(mean_target, -1 + 1e-9, 1 - 1e-9)))
+
+
+class Huber(Loss):
+    """r² up to |r| = δ, then 2δ|r| − δ², with r = u − b"""
+
+    smoothness = 2.0
+    has_exact_dual = True
+
+    def __init__(self, delta: float = 1.0) -> None:
+        self.delta = delta
+
+    def value(self, u: Array, b: Array) -> Array:
+        inner = np.clip(u - b, -self.delta, self.delta)
+        return inner * (2 * (u - b) - inner)
+
+    def derivative(self, u: Array, b: Array) -> Array:
+        return 2 * np.clip(u - b, -self.delta, self.delta)
+
+    def curvature(self, u: Array, b: Array) -> Array:
+        return 2.0 * (np.abs(u - b) <= self.delta)
+
+    def newton_weights(self, u: Array, b: Array, caution: float) -> Array:
+        # Full caution gives the weights of reweighted least squares, whose step always descends.
+        size = np.maximum(np.abs(u - b), self.delta)
+        return np.where(size > self.delta, caution * 2 * self.delta / size, 2.0)
+
+    def nearest_slope(self, theta: Array, b: Array) -> Array:
+        return np.clip(theta, -2 * self.delta, 2 * self.delta)
+
+    def duality_residual(self, u: Array, theta: Array, b: Array) -> Array:
+        inner = np.clip(u - b, -self.delta, self.delta)
+        return (theta / 2 - inner) ** 2 + (u - b - inner) * (2 * inner - theta)
+
+    def best_constant(self, mean_target: float) -> float:
+        return mean_target
+
+
+class Poisson(Loss):
+    """exp(u) − bu + b·log b − b"""
+
+    has_exact_dual = True
+
+    def value(self, u: Array, b: Array) -> Array:
+        # As b·(eʳ − 1 − r), with r = u − log b, it keeps its digits near a perfect fit.
+        r = u - np.log(np.where(b > 0, b, 1))
+        return np.where(b > 0, b * (np.expm1(r) - r), np.exp(u))
+
+    def derivative(self, u: Array, b: Array) -> Array:
+        return self.curvature(u, b) - b
+
+    def curvature(self, u: Array, b: Array) -> Array:
+        return np.exp(u)
+
+    def nearest_slope(self, theta: Array, b: Array) -> Array:
+        return np.maximum(theta, -b)
+
+    def duality_residual(self, u: Array, theta: Array, b: Array) -> Array:
+        return self.value(u, theta + b)
+
+    def best_constant(self, mean_target: float) -> float:
+        return float(np.log(max(mean_target, 1e-9)))
+
+
+_LARGEST_EXPONENT = 700.0
+
+
+def loss_of(problem: Problem) -> Loss:
+    """The loss that a topology file names. The name is local: it never comes from the network."""
+    match problem.loss:
+        case "squared":
+            return Squared()
+        case "logistic":
+            return Logistic()
+        case "huber":
+            return Huber(problem.huber_delta)
+        case "poisson":
+            return Poisson()
+        case reference:
+            return _import_loss(str(reference))
+
+
+class _Adapter(Loss):
+    """Lends the defaults to a user's object that does not inherit from Loss."""
+
+    def __init__(self, own: Loss) -> None:
+        self._own = own
+        self.smoothness = getattr(own, "smoothness", None)
+
+    def value(self, u: Array, b: Array) -> Array:
+        return self._own.value(u, b)
+
+    def derivative(self, u: Array, b: Array) -> Array:
+        return self._own.derivative(u, b)
+
+
+def _import_loss(reference: str) -> Loss:
+    module, _, name = reference.partition(":")
+    try:
+        found = getattr(importlib.import_module(module), name)
+        made = found() if isinstance(found, type) else found
+        loss = made if isinstance(made, Loss) else _Adapter(made)
+        _check_derivative(loss)
+    except ImportError as error:
+        raise InputError(
+            f"loss {reference}: {error}; install the module, or add its folder to PYTHONPATH"
+        ) from None
+    except Exception as error:  # the user's code may raise anything
+        raise InputError(
+            f"loss {reference}: {error}; it needs the methods value(u, b) and derivative(u, b),"
+            " each giving one number per row"
+        ) from None
+    return loss
+
+
+def _check_derivative(loss: Loss) -> None:
+    """A derivative that does not match its value would converge to a wrong model."""
+    u, b, h = np.array([0.137, 0.561, 1.873]), np.ones(3), 1e-6
+    derivative = loss.derivative(u, b)
+    differences = (loss.value(u + h, b) - loss.value(u - h, b)) / (2 * h)
+    if np.shape(derivative) != u.shape or np.shape(differences) != u.shape:
+        raise ValueError("a result has the wrong shape")
+    if not np.allclose(derivative, differences, rtol=1e-3, atol=1e-6, equal_nan=True):
+        raise ValueError("derivative is not the derivative of value")

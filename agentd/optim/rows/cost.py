@@ -1,0 +1,29 @@
+"""One node's smooth cost fᵢ(Aᵢy)."""
+
+from dataclasses import dataclass
+
+from agentd.arrays import Array
+from agentd.optim.design import Design
+from agentd.optim.losses import Loss
+
+
+@dataclass(frozen=True)
+class ShardCost:
+    design: Design
+    target: Array
+    loss: Loss
+
+    def of_predictions(self, u: Array) -> float:
+        return float(self.loss.value(u, self.target).sum())
+
+    def gradient(self, y: Array) -> Array:
+        return self.design.transposed_dot(self.loss.derivative(self.design.dot(y), self.target))
+
+    def curvature_near(self, y: Array) -> float:
+        """λmax of the Hessian at y: a first guess at the gradient's Lipschitz constant."""
+        return self.design.gram_norm(self.loss.newton_weights(self.design.dot(y), self.target, 1))
+
+    def lipschitz(self) -> float | None:
+        """L·λmax(AᵀA), if the loss has a bound L on its curvature."""
+        smoothness = self.loss.smoothness
+        return None if smoothness is None else smoothness * self.design.gram_norm()

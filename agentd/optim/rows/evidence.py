@@ -1,0 +1,142 @@
+"""One pass of the stop test: what the root asks every node, and what each adds to the answer."""
+
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from agentd.arrays import Array
+from agentd.optim.consensus import RUNAWAY, Iteration
+from agentd.optim.coordinates import Moments
+from agentd.optim.rows.cost import ShardCost
+
+
+class Point(Struct, frozen=True, array_like=True):
+    """A candidate model, and the columns on which its Hessian is wanted."""
+
+    w: Array
+    columns: list[Annotated[int, Meta(ge=0)]]
+    caution: Annotated[float, Meta(gt=0, le=1)] = 1.0
+
+
+class Step(Struct, frozen=True, array_like=True):
+    """A Newton step. It defines the dual point θ = ℓ′(u) + ℓ″(u)·A·move, with u at `origin`."""
+
+    origin: Point
+    move: Array
+    shorter: list[float]  # shares of the move at which the loss is wanted too
+
+
+class Probe(Struct, frozen=True, array_like=True):
+    points: list[Point]
+    step: Step | None = None
+
+    def fits(self, size: int) -> bool:
+        points = [*self.points, self.step.origin] if self.step else self.points
+        return (self.step is None or len(self.step.move) == size) and all(
+            len(point.w) == size and max(point.columns, default=-1) < size for point in points
+        )
+
+
+class Evaluation(Struct, frozen=True, array_like=True):
+    """The summed loss at one point."""
+
+    loss: float
+    residual: float  # Σ ℓ(u) + ℓ*(θ) − θu
+    gradient: Array
+    diagonal: Array  # of the Hessian
+    triangle: Array  # the Hessian's upper triangle, on the point's columns
+
+    def __add__(self, other: "Evaluation") -> "Evaluation":
+        return Evaluation(
+            self.loss + other.loss,
+            self.residual + other.residual,
+            self.gradient + other.gradient,
+            self.diagonal + other.diagonal,
+            self.triangle + other.triangle,
+        )
+
+    def hessian(self) -> Array:
+        size = int(np.sqrt(2 * len(self.triangle)))
+        rows, columns = np.triu_indices(size)
+        hessian = np.empty((size, size))
+        hessian[rows, columns] = hessian[columns, rows] = self.triangle
+        return hessian
+
+
+class DualSums(Struct, frozen=True, array_like=True):
+    slope: Array  # Aᵀθ
+    squared_norm: float  # of ℓ′ at the step's origin: the scale of rounding errors in `slope`
+    shorter_losses: Array
+
+    def __add__(self, other: "DualSums") -> "DualSums":
+        return DualSums(
+            self.slope + other.slope,
+            self.squared_norm + other.squared_norm,
+            self.shorter_losses + other.shorter_losses,
+        )
+
+
+class Evidence(Struct, frozen=True, array_like=True):
+    """A part that overflowed on any node is None."""
+
+    evaluations: list[Evaluation | None]
+    dual: DualSums | None
+    iterates: Moments
+    zeros: Array  # per column, how many nodes hold exactly 0
+    diverged: bool
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(
+            [a and b and a + b for a, b in zip(self.evaluations, other.evaluations, strict=True)],
+            self.dual and other.dual and self.dual + other.dual,
+            self.iterates + other.iterates,
+            self.zeros + other.zeros,
+            self.diverged or other.diverged,
+        )
+
+
+def gather(cost: ShardCost, probe: Probe, iteration: Iteration | None) -> Evidence:
+    """This node's share of the answer."""
+    theta, dual = _dual_point(cost, probe.step) if probe.step else (None, None)
+    evaluations = [_evaluate(cost, point, theta) for point in probe.points]
+    if iteration is None:
+        size = cost.design.size
+        return Evidence(evaluations, dual, Moments.none(size), np.zeros(size), False)
+    y = iteration.shared
+    return Evidence(evaluations, dual, Moments.of_vector(y), 1.0 * (y == 0), iteration.diverged)
+
+
+def _dual_point(cost: ShardCost, step: Step) -> tuple[Array | None, DualSums | None]:
+    design, loss, target = cost.design, cost.loss, cost.target
+    u, change = design.dot(step.origin.w), design.dot(step.move)
+    slope = loss.derivative(u, target)
+    theta = slope + loss.newton_weights(u, target, step.origin.caution) * change
+    theta = loss.nearest_slope(theta, target)
+    shorter = [_capped(cost.of_predictions(u + share * change)) for share in step.shorter]
+    sums = DualSums(design.transposed_dot(theta), float(slope @ slope), np.array(shorter))
+    return (theta, sums) if _are_modest(sums.slope, sums.squared_norm) else (None, None)
+
+
+def _evaluate(cost: ShardCost, point: Point, theta: Array | None) -> Evaluation | None:
+    design, loss, target = cost.design, cost.loss, cost.target
+    u = design.dot(point.w)
+    weights = loss.newton_weights(u, target, point.caution)
+    hessian = design.gram(weights, np.array(point.columns, dtype=np.intp))
+    residual = 0.0 if theta is None else float(loss.duality_residual(u, theta, target).sum())
+    found = Evaluation(
+        cost.of_predictions(u),
+        _capped(residual),
+        design.transposed_dot(loss.derivative(u, target)),
+        design.gram_diagonal(weights),
+        hessian[np.triu_indices(len(hessian))],
+    )
+    return found if _are_modest(found.loss, found.gradient, found.diagonal) else None
+
+
+def _capped(value: float) -> float:
+    return value if abs(value) < RUNAWAY**2 else RUNAWAY**2
+
+
+def _are_modest(*values: Array | float) -> bool:
+    return all((np.abs(value) < RUNAWAY**2).all() for value in values)

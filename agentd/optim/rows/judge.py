@@ -1,0 +1,197 @@
+"""The root's side of the stop test: it weighs the summed evidence and rules."""
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from agentd.arrays import Array
+from agentd.config.topology import Solver
+from agentd.errors import InputError
+from agentd.optim.coordinates import Coordinates
+from agentd.optim.losses import Logistic, Loss
+from agentd.optim.rows.evidence import DualSums, Evaluation, Evidence, Point, Probe
+from agentd.optim.rows.methods import Method, Network
+from agentd.optim.rows.polish import Candidate, Polisher
+from agentd.optim.stopping import (
+    BLOW_UP,
+    SEPARABLE,
+    Ending,
+    Patience,
+    Verdict,
+    divergence_advice,
+    is_within,
+    model_excess,
+    relative_gap,
+)
+
+# From an earlier model, this many polishing steps are tried before ADMM is started at all.
+WARM_POLISHES = 5
+
+
+class Ruling(Struct, frozen=True, array_like=True):
+    verdict: Verdict
+    probe: Probe | None = None  # the next question, if the run goes on
+    tuning: Array | None = None  # a new penalty; the first one starts the iteration
+    start: Array | None = None  # where nodes without an iterate of their own begin
+    warm: bool = True  # False if earlier iterates turned out worse than none
+    model: Array | None = None
+
+    def fits(self, size: int, tuning_size: int) -> bool:
+        return (
+            (self.probe.fits(size) if self.probe else self.verdict.ending is not None)
+            and (self.tuning is None or len(self.tuning) == tuning_size)
+            and all(v is None or len(v) == size for v in (self.start, self.model))
+        )
+
+
+def opening_probe(coordinates: Coordinates, cold: Array, warm: Array | None) -> Probe:
+    penalty = coordinates.penalty()
+    starts = [cold] if warm is None else [cold, warm]
+    return Probe([Polisher(penalty, chained=False).point(penalty.project(w)) for w in starts])
+
+
+class Judge:
+    """After the opening one, each probe holds a polished point and then the iterates' mean."""
+
+    def __init__(
+        self,
+        solver: Solver,
+        method: Method,
+        network: Network,
+        coordinates: Coordinates,
+        loss: Loss,
+        floor: float,
+    ) -> None:
+        self._solver, self._method, self._network = solver, method, network
+        self._loss, self._floor = loss, floor
+        self._penalty = coordinates.penalty()
+        self._rounding = coordinates.rounding_error()
+        self._polisher = Polisher(self._penalty, chained=method.chains_polish)
+        self._patience = Patience(solver)
+        self._tuned_at: int | None = None
+        self._warm = False
+        self._holds_left = 0
+        self._is_last = False
+        self._mean_spread = 0.0  # the consensus error of the iterates whose mean is on trial
+
+    def rule(self, probe: Probe, evidence: Evidence, iterations: int) -> Ruling:
+        found = [
+            evaluation and self._candidate(point, evaluation, evidence.dual)
+            for point, evaluation in zip(probe.points, evidence.evaluations, strict=True)
+        ]
+        if probe.step is None:
+            return self._go_on(self._open(found), evidence, iterations)
+        polished, mean = found[0], found[1] if len(found) > 1 else None
+        if evidence.diverged or (len(found) > 1 and self._has_blown_up(mean)):
+            return Ruling(Verdict(ending="diverged", message=divergence_advice(self._solver)))
+        if ruling := self._conclude(polished, mean, probe):
+            return ruling
+        self._polisher.review(polished, mean, evidence.dual)
+        shown = self._leader(polished, mean)
+        self._patience.observe(iterations, shown.objective, shown.gap)
+        if reason := self._patience.stalled(iterations, monotone=self._method.chains_polish):
+            return self._end("max_iterations", shown, reason)
+        return self._go_on(shown, evidence, iterations)
+
+    def _open(self, starts: list[Candidate | None]) -> Candidate:
+        cold = starts[0]
+        if cold is None:
+            raise InputError("the loss overflows on this data; rescale the columns or the target")
+        best = min(filter(None, reversed(starts)), key=lambda start: start.objective)
+        self._cold_objective = abs(cold.objective) + self._floor
+        self._warm = best is not cold
+        if self._warm and self._method.chains_polish and self._polisher.can_polish(best.point.w):
+            self._holds_left = WARM_POLISHES
+        self._polisher.start_from(best)
+        return best
+
+    def _conclude(
+        self, polished: Candidate | None, mean: Candidate | None, probe: Probe
+    ) -> Ruling | None:
+        tolerance = self._solver.tolerance
+        if not self._is_last and any(map(self._separates, filter(None, (polished, mean)))):
+            return Ruling(Verdict(ending="diverged", message=SEPARABLE))
+        polish_passed = polished is not None and is_within(polished.gap, tolerance)
+        if mean and is_within(mean.gap, tolerance):
+            return self._end("converged", polished if polished and polish_passed else mean)
+        if self._is_last and mean:
+            return self._end("max_iterations", mean, self._patience.at_limit())
+        if self._is_last:
+            verdict = Verdict(ending="max_iterations", message=self._patience.at_limit())
+            return Ruling(verdict, model=probe.points[1].w)
+        if polished and polish_passed and self._method.chains_polish:
+            return self._end("converged", polished)
+        return None
+
+    def _end(self, ending: Ending, model: Candidate, message: str = "") -> Ruling:
+        # Under `auto` every node takes the accepted model as its iterate, so none differ.
+        adopted = ending == "converged" and self._method.chains_polish
+        spread = 0.0 if adopted else self._mean_spread
+        verdict = Verdict(model.objective, model.gap, spread, ending=ending, message=message)
+        return Ruling(verdict, model=model.point.w)
+
+    def _go_on(self, shown: Candidate, evidence: Evidence, iterations: int) -> Ruling:
+        polished, step = self._polisher.proposal()
+        points = [polished]
+        self._mean_spread = float(evidence.iterates.variance.sum())
+        if evidence.iterates.count:
+            self._is_last = iterations >= self._solver.max_iterations
+            points.append(self._polisher.point(self._mean(evidence)))
+        advice = self._patience.crawling(iterations)
+        verdict = Verdict(shown.objective, shown.gap, self._mean_spread, message=advice)
+        return self._with_tuning(Ruling(verdict, Probe(points, step)), iterations)
+
+    def _with_tuning(self, ruling: Ruling, iterations: int) -> Ruling:
+        """The penalty follows the curvature, at doubling intervals so that ADMM still converges."""
+        anchor = self._polisher.anchor
+        assert anchor
+        if self._holds_left and not self._polisher.failures:
+            self._holds_left -= 1
+            if iterations + 1 < self._solver.max_iterations:
+                return ruling
+        if self._tuned_at is None:
+            ruling = replace(ruling, start=anchor.point.w, warm=self._warm)
+        elif not self._method.retunes or iterations < 2 * self._tuned_at:
+            return ruling
+        self._tuned_at, self._holds_left = iterations, 0
+        return replace(ruling, tuning=self._method.tuning(anchor, self._penalty, self._network))
+
+    def _mean(self, evidence: Evidence) -> Array:
+        mean = self._penalty.project(evidence.iterates.mean)
+        if self._is_last:
+            return mean
+        # At the optimum a removed column is exactly 0 on some node, and only nears it on others.
+        return np.where((evidence.zeros > 0) & (self._penalty.l1 > 0), 0, mean)
+
+    def _leader(self, polished: Candidate | None, mean: Candidate | None) -> Candidate:
+        """The candidate whose figures stand for the run."""
+        anchor = self._polisher.anchor
+        assert anchor
+        if not self._method.chains_polish:
+            return mean or anchor
+        return min(filter(None, (polished, mean, anchor)), key=lambda found: found.objective)
+
+    def _candidate(self, point: Point, evaluation: Evaluation, dual: DualSums | None) -> Candidate:
+        objective = evaluation.loss + self._penalty.value(point.w)
+        residual, overshoot = np.inf, 0.0
+        if dual:
+            noise = self._rounding * np.sqrt(dual.squared_norm)
+            residual, overshoot = self._penalty.duality_residual(point.w, -dual.slope, noise)
+        excess = model_excess(objective, evaluation.residual + residual, overshoot, self._loss)
+        gap = relative_gap(objective, excess, self._solver.tolerance, self._floor)
+        return Candidate(point, evaluation, objective, gap)
+
+    def _has_blown_up(self, mean: Candidate | None) -> bool:
+        """Only given penalties can diverge; under others a wild early mean is soon mended."""
+        if self._solver.beta is None and self._solver.step is None:
+            return False
+        return mean is None or mean.objective > BLOW_UP * self._cold_objective
+
+    def _separates(self, candidate: Candidate) -> bool:
+        """A total logistic loss under log 2 means that every row is on its right side."""
+        w = candidate.point.w
+        return (
+            isinstance(self._loss, Logistic)
+            and candidate.evaluation.loss < np.log(2)
+            and self._penalty.is_flat_along(w)
+        )

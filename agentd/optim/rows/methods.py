@@ -1,0 +1,144 @@
+"""The methods for `kind: rows`. Each says how it is tuned at the root and begun on a node."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from agentd.arrays import Array
+from agentd.config.topology import Solver
+from agentd.optim.consensus import Consensus, Iteration, LocalStep, Metric
+from agentd.optim.penalty import Penalty
+from agentd.optim.rows.cost import ShardCost
+from agentd.optim.rows.newton import NewtonStep
+from agentd.optim.rows.paper import ExactStep, InexactStep, Subgradient
+from agentd.optim.rows.polish import Candidate
+
+# Up to here `auto` uses a full matrix as its penalty, and beyond it a diagonal.
+MAX_FULL_COLUMNS = 200
+# Directions flatter than this share of the mean curvature are treated as this flat.
+FLATTEST = 1e-4
+
+
+@dataclass(frozen=True)
+class Network:
+    nodes: int
+    rows: int
+    balance: Callable[[], float]  # κ
+
+
+@dataclass(frozen=True)
+class Seat:
+    """What one node brings to the iteration."""
+
+    cost: ShardCost
+    penalty: Penalty  # its share
+    neighbour_degrees: list[int]
+    start: Array
+    duals: Array | None
+    iterations: int
+
+    def admm(self, step: LocalStep, metric: Metric) -> Consensus:
+        return Consensus(step, metric, len(self.neighbour_degrees), self.start, self.duals)
+
+
+class Method(ABC):
+    chains_polish = False
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+        # Given penalties mean what the paper means by them: raw columns, and a start at zero.
+        self.is_literal = any(v is not None for v in (solver.c, solver.beta, solver.step))
+        self.retunes = not self.is_literal
+
+    def tuning_size(self, columns: int) -> int:
+        return 1
+
+    def metric(self, tuning: Array, columns: int) -> Metric:
+        return Metric(float(tuning[0]))
+
+    def tuning(self, anchor: Candidate, penalty: Penalty, network: Network) -> Array:
+        """P = 2c, with c = κ times a curvature that stands for every direction."""
+        c = self.solver.c or network.balance() * _typical_curvature(anchor, penalty, network)
+        return np.array([2 * c])
+
+    @abstractmethod
+    def begin(self, seat: Seat, metric: Metric) -> Iteration: ...
+
+
+class InexactAdmm(Method):
+    def begin(self, seat: Seat, metric: Metric) -> Iteration:
+        step = InexactStep(seat.cost, seat.penalty.prox, seat.start, self.solver.beta)
+        return seat.admm(step, metric)
+
+
+class ExactAdmm(Method):
+    def begin(self, seat: Seat, metric: Metric) -> Iteration:
+        tolerance, derived = self.solver.inner_tolerance, not self.is_literal
+        step = ExactStep(seat.cost, seat.penalty.prox, seat.start, tolerance, over_relax=derived)
+        return seat.admm(step, metric)
+
+
+class Auto(Method):
+    chains_polish = True
+
+    def tuning_size(self, columns: int) -> int:
+        return columns**2 if columns <= MAX_FULL_COLUMNS else columns
+
+    def metric(self, tuning: Array, columns: int) -> Metric:
+        return Metric(tuning.reshape(columns, columns) if columns <= MAX_FULL_COLUMNS else tuning)
+
+    def tuning(self, anchor: Candidate, penalty: Penalty, network: Network) -> Array:
+        """P = 2κ·H̄, with H̄ the mean node's Hessian, or its diagonal."""
+        diagonal = anchor.evaluation.diagonal
+        extra = 2 * penalty.l2 + FLATTEST * (diagonal.mean() or 1)
+        if len(diagonal) <= MAX_FULL_COLUMNS:
+            curvature = (anchor.evaluation.hessian() + np.diag(extra)).ravel()
+        else:
+            curvature = diagonal * _concentration(len(diagonal), network) + extra
+        return 2 * network.balance() * curvature / network.nodes
+
+    def begin(self, seat: Seat, metric: Metric) -> Iteration:
+        return seat.admm(NewtonStep(seat.cost, seat.penalty, seat.start), metric)
+
+
+class SubgradientBaseline(Method):
+    def tuning(self, anchor: Candidate, penalty: Penalty, network: Network) -> Array:
+        """Steps of 1/k converge at their best rate once their scale is a few over the curvature."""
+        return np.array([self.solver.step or 10 / _typical_curvature(anchor, penalty, network)])
+
+    def begin(self, seat: Seat, metric: Metric) -> Iteration:
+        return Subgradient(
+            seat.cost,
+            seat.penalty,
+            seat.start,
+            seat.neighbour_degrees,
+            float(metric.weights),
+            careful=not self.is_literal,
+            taken=seat.iterations,
+        )
+
+
+METHODS: dict[str, type[Method]] = {
+    "auto": Auto,
+    "ic-admm": InexactAdmm,
+    "c-admm": ExactAdmm,
+    "subgradient": SubgradientBaseline,
+}
+
+
+def _typical_curvature(anchor: Candidate, penalty: Penalty, network: Network) -> float:
+    """The mean node's √(least · greatest curvature), or for wide data an estimate of it."""
+    diagonal, ridge = anchor.evaluation.diagonal, 2 * penalty.l2
+    if len(anchor.point.columns) == len(diagonal) < network.rows:
+        spectrum = np.linalg.eigvalsh(anchor.evaluation.hessian() + np.diag(ridge))
+        typical = np.sqrt(spectrum[-1] * max(spectrum[0], FLATTEST * spectrum[-1]))
+    else:
+        typical = diagonal.mean() * _concentration(len(diagonal), network) + ridge.mean()
+    return float(typical or 1) / network.nodes
+
+
+def _concentration(columns: int, network: Network) -> float:
+    """With fewer rows than columns, curvature gathers in few directions, above the diagonal."""
+    return float(np.sqrt(max(columns * network.nodes / network.rows, 1)))

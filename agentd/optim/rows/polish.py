@@ -1,0 +1,133 @@
+"""Polishing: a proximal Newton step on the whole network's objective, taken at the root.
+
+The stop test needs the step anyway, because it yields a dual point that is exactly feasible.
+Where it lands is a free candidate, and one whose zeros are exact.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agentd.arrays import Array
+from agentd.optim.penalty import Penalty
+from agentd.optim.quadratic import minimise_quadratic
+from agentd.optim.rows.evidence import DualSums, Evaluation, Point, Step
+
+# The most columns whose Hessian is summed. Beyond it, only a sparse model's working set is.
+MAX_POLISHED_COLUMNS = 512
+# With no penalty the Hessian is the only way to a bound, so it is worth a larger message.
+MAX_UNPENALISED_COLUMNS = 2000
+FEWEST_NEW_COLUMNS = 64
+SHORTER = [2.0**-k for k in (1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 30, 35, 40)]
+LEAST_CAUTION = 1e-10
+
+
+@dataclass(frozen=True)
+class Candidate:
+    point: Point
+    evaluation: Evaluation
+    objective: float
+    gap: float | None
+
+
+class Polisher:
+    """Holds the anchor, the candidate from which the next step is taken.
+
+    With `chained`, a step that lowers the objective becomes the next anchor. Without, the anchor
+    is always the method's own latest mean, so the method alone decides how long a run takes.
+    """
+
+    def __init__(self, penalty: Penalty, *, chained: bool) -> None:
+        self.anchor: Candidate | None = None
+        self.failures = 0
+        self._penalty = penalty
+        self._chained = chained
+        self._caution = 1.0
+        unpenalised = not (penalty.l1.any() or penalty.l2.any())
+        self._limit = MAX_UNPENALISED_COLUMNS if unpenalised else MAX_POLISHED_COLUMNS
+        self._share = 1.0  # of the step, in the point that is now being evaluated
+
+    def point(self, w: Array) -> Point:
+        return Point(w, self._working_set(w), self._caution)
+
+    def can_polish(self, w: Array) -> bool:
+        free = np.count_nonzero(self._penalty.is_smooth_at(w))
+        return len(w) <= self._limit or free <= self._limit - FEWEST_NEW_COLUMNS
+
+    def start_from(self, anchor: Candidate) -> None:
+        self.anchor, self._share = anchor, 1.0
+        columns = np.array(anchor.point.columns, dtype=np.intp)
+        self.landing, self._move = anchor.point.w.copy(), np.zeros(len(anchor.point.w))
+        self.landing[columns], self._move[columns] = minimise_quadratic(
+            anchor.evaluation.hessian(),
+            anchor.evaluation.gradient[columns],
+            anchor.point.w[columns],
+            self._penalty[columns],
+        )
+        if not (np.abs(self._move) < 1e50).all():
+            self.landing, self._move = anchor.point.w, np.zeros(len(self._move))
+
+    def proposal(self) -> tuple[Point, Step]:
+        """The polished point to evaluate next, and the step that leads to it."""
+        assert self.anchor
+        step = Step(self.anchor.point, self._move, SHORTER if self._chained else [])
+        return self.point(self._along(self._share)), step
+
+    def review(
+        self, polished: Candidate | None, mean: Candidate | None, dual: DualSums | None
+    ) -> None:
+        """Choose the next anchor, now that the proposal and the mean have been evaluated."""
+        assert self.anchor
+        best = self.anchor
+        if self._chained and self._is_accepted(polished, dual):
+            best = polished or best
+        elif not self._chained:
+            self._caution = max(self._caution / 10, LEAST_CAUTION)
+        if mean and not (self._chained and self._beats(best, mean)):
+            best = mean
+        if best is not self.anchor:
+            self.start_from(best)
+
+    def _beats(self, chain: Candidate, mean: Candidate) -> bool:
+        if not self.can_polish(chain.point.w):
+            return False
+        return chain.objective <= mean.objective or not self.can_polish(mean.point.w)
+
+    def _is_accepted(self, polished: Candidate | None, dual: DualSums | None) -> bool:
+        """Accept a step that gains half of what a shorter one would; else shorten it."""
+        assert self.anchor
+        before = self.anchor.objective
+        losses = dual.shorter_losses if dual else np.full(len(SHORTER), np.inf)
+        shorter = losses + [self._penalty.value(self._along(share)) for share in SHORTER]
+        needed = max(before - shorter.min(), 0) / 2 - 1e-13 * abs(before)
+        if polished and before - polished.objective >= needed:
+            if self._share == 1:
+                self._caution = max(self._caution / 10, LEAST_CAUTION)
+            return True
+        self.failures += 1
+        self._caution = min(self._caution * 10, 1.0)
+        self._share = SHORTER[int(shorter.argmin())]
+        return False
+
+    def _along(self, share: float) -> Array:
+        assert self.anchor
+        if share == 1:
+            return self.landing
+        return self._penalty.project(self.anchor.point.w + share * self._move)
+
+    def _working_set(self, w: Array) -> list[int]:
+        """Every column if they are few; else those in use, and those closest to coming in."""
+        penalty = self._penalty
+        if len(w) <= self._limit:
+            return list(range(len(w)))
+        if self.anchor is None or not self.can_polish(w):
+            # An intercept comes last, and the dual point is infeasible unless it is stepped.
+            return [len(w) - 1]
+        free = penalty.is_smooth_at(w)
+        least, most = penalty.slopes(w)
+        wanted = -self.anchor.evaluation.gradient
+        urge = np.maximum(least - wanted, wanted - most)
+        urge = np.where(free, np.inf, urge / np.sqrt(self.anchor.evaluation.diagonal + 1e-300))
+        in_use = np.count_nonzero(free)
+        size = min(in_use + max(in_use, FEWEST_NEW_COLUMNS), self._limit)
+        return sorted(np.argsort(-urge, kind="stable")[:size].tolist())

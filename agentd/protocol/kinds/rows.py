@@ -1,0 +1,187 @@
+"""`kind: rows`: agree on the columns, survey them, then iterate while stop tests ride along."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from msgspec import UNSET, Struct
+
+from agentd.arrays import Array, Matrix
+from agentd.data.schema import Offer, Schema, merge_offers, settle
+from agentd.data.scores import score_sums, summarise
+from agentd.data.shard import Encoded, Shard
+from agentd.errors import InputError
+from agentd.optim.coordinates import Coordinates, Moments
+from agentd.optim.design import design_of
+from agentd.optim.losses import loss_of
+from agentd.optim.rows.cost import ShardCost
+from agentd.optim.rows.evidence import gather
+from agentd.optim.rows.judge import Judge, Ruling, opening_probe
+from agentd.optim.rows.methods import METHODS, Network, Seat
+from agentd.optim.stopping import negligible_loss
+from agentd.protocol.kinds.model import model_fields
+from agentd.protocol.memory import Warm
+from agentd.protocol.result import Result
+from agentd.protocol.rounds import Program
+from agentd.protocol.session import Session
+
+
+class Survey(Struct, frozen=True, array_like=True):
+    features: Moments
+    target_sum: float
+    floor: float
+    remembered: Moments  # of the iterates that nodes kept from an earlier run
+
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey(
+            self.features + other.features,
+            self.target_sum + other.target_sum,
+            self.floor + other.floor,
+            self.remembered + other.remembered,
+        )
+
+
+@dataclass(frozen=True)
+class _Rows:
+    matrix: Matrix
+    target: Array
+
+
+def solve(session: Session, shard: Shard | None) -> Program[Result]:
+    problem = session.topology.problem
+    schema = yield from session.agree(
+        shard.offer() if shard else Offer(),
+        shard.digest if shard else "",
+        merge_offers,
+        lambda offer: settle(offer, problem),
+        Schema,
+    )
+    fitted, held_out = _divide(shard.encode(schema) if shard else None, len(schema.features))
+    fit = _Fit(session, schema)
+    ruling = yield from fit.run(fitted)
+
+    w, intercept, holdout = None, None, None
+    if ruling.model is not None:
+        raw = fit.coordinates.to_raw(ruling.model)
+        w, intercept = raw[: len(schema.features)], float(raw[-1]) if problem.intercept else 0.0
+        if problem.holdout:
+            sums = score_sums(str(problem.loss), held_out.matrix @ w + intercept, held_out.target)
+            holdout = summarise(str(problem.loss), (yield from session.total_scores(sums)))
+    return session.result(
+        ruling.verdict,
+        rows=fit.coordinates.moments.count,
+        intercept=intercept,
+        target=schema.target,
+        holdout=holdout or UNSET,
+        **model_fields(problem, schema, w),
+    )
+
+
+def _divide(encoded: Encoded | None, width: int) -> tuple[_Rows, _Rows]:
+    """The rows to fit, and those held out."""
+    none = _Rows(np.empty((0, width)), np.empty(0))
+    if encoded is None or encoded.target is None:
+        return none, none
+    matrix, target, held_out = encoded.matrix, encoded.target, encoded.held_out
+    if not held_out.any():
+        return _Rows(matrix, target), none
+    kept, left = np.flatnonzero(~held_out), np.flatnonzero(held_out)
+    return _Rows(matrix[kept], target[kept]), _Rows(matrix[left], target[left])
+
+
+class _Fit:
+    def __init__(self, session: Session, schema: Schema) -> None:
+        self._session, self._rounds = session, session.rounds
+        self._problem, self._solver = session.topology.problem, session.topology.solver
+        self._loss = loss_of(self._problem)
+        self._method = METHODS[self._solver.method](self._solver)
+        self._size = len(schema.features) + self._problem.intercept
+        self._signature = session.signature(schema.features, schema.labels)
+        self._warm = session.recall(self._signature)
+
+    def run(self, rows: _Rows) -> Program[Ruling]:
+        rounds, size = self._rounds, self._size
+        survey = yield from rounds.total(self._survey(rows))
+        self._check_fit_is_possible(survey)
+        rescale = self._problem.standardize or not self._method.is_literal
+        self.coordinates = Coordinates.fitted(self._problem, survey.features, rescale=rescale)
+        cost = ShardCost(design_of(rows.matrix, self.coordinates), rows.target, self._loss)
+        network = Network(len(rounds.graph), survey.features.count, rounds.balance)
+        judge = Judge(self._solver, self._method, network, self.coordinates, self._loss, survey.floor)
+
+        self._cold = self._cold_start(survey)
+        earlier = survey.remembered
+        warm = self.coordinates.from_raw(earlier.mean) if earlier.count else None
+        probe = opening_probe(self.coordinates, self._cold, warm)
+        fits = partial(Ruling.fits, size=size, tuning_size=self._method.tuning_size(size))
+        while True:
+            iterations = rounds.iterations
+            rule = partial(judge.rule, probe, iterations=iterations)
+            ruling = yield from rounds.decide(gather(cost, probe, rounds.iteration), rule, Ruling, fits)
+            self._session.observe(ruling.verdict, iterations)
+            if ruling.probe is None:
+                self._remember(ruling.model if ruling.verdict.ending == "converged" else None)
+                return ruling
+            probe = ruling.probe
+            if ruling.tuning is not None:
+                self._tune(cost, ruling.tuning, ruling)
+            if rounds.iteration:
+                yield from rounds.iterate_between_tests()
+            else:
+                rounds.iterations += 1  # the polishing step is this run's only update so far
+
+    def _survey(self, rows: _Rows) -> Survey:
+        warm = self._warm
+        return Survey(
+            Moments.of_rows(rows.matrix),
+            float(rows.target.sum()),
+            negligible_loss(self._loss, rows.target),
+            Moments.of_vector(warm.vectors["y"]) if warm else Moments.none(self._size),
+        )
+
+    def _check_fit_is_possible(self, survey: Survey) -> None:
+        rows = survey.features.count
+        if not rows:
+            raise InputError("every row is held out; lower problem.holdout")
+        if self._problem.loss == "logistic" and abs(survey.target_sum) == rows:
+            raise InputError("only one class is left outside the holdout; lower problem.holdout")
+
+    def _cold_start(self, survey: Survey) -> Array:
+        start = np.zeros(self._size)
+        if self._problem.intercept and not self._method.is_literal:
+            start[-1] = self._loss.best_constant(survey.target_sum / survey.features.count)
+        return start
+
+    def _tune(self, cost: ShardCost, tuning: Array, ruling: Ruling) -> None:
+        rounds, coordinates = self._rounds, self.coordinates
+        metric = self._method.metric(tuning, self._size)
+        if rounds.iteration:
+            rounds.iteration.retune(metric)
+            return
+        start, duals = self._cold if ruling.start is None else ruling.start, None
+        if self._warm and ruling.warm:
+            if not self._method.chains_polish:
+                start = coordinates.from_raw(self._warm.vectors["y"])
+            duals = self._session.duals_of(self._warm, self._size, coordinates.slope_from_raw)
+        penalty = coordinates.penalty().shared_by(len(rounds.graph))
+        if not self._method.is_literal:
+            start = penalty.project(start)
+        degrees = [len(rounds.graph[name]) for name in rounds.neighbours]
+        seat = Seat(cost, penalty, degrees, start, duals, rounds.iterations)
+        rounds.iteration = self._method.begin(seat, metric)
+        self._remember(None)
+
+    def _remember(self, model: Array | None) -> None:
+        """Keep the model if there is one, and otherwise whatever the iterate is when asked."""
+        iteration, coordinates, earlier = self._rounds.iteration, self.coordinates, self._warm
+
+        def warm_state() -> Warm | None:
+            duals = earlier.duals if earlier else {}
+            y = model
+            if iteration:
+                rows = map(coordinates.slope_to_raw, iteration.duals)
+                duals = dict(zip(self._rounds.neighbours, rows, strict=False))
+                y = iteration.shared if model is None else model
+            return earlier if y is None else Warm(self._signature, {"y": coordinates.to_raw(y)}, duals)
+
+        self._session.warm_state = warm_state

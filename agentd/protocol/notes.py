@@ -1,0 +1,89 @@
+"""Notes: the typed values that ride up and down the tree inside frames, and into checkpoints.
+
+An array travels flat, as little-endian doubles. No number in a note may be infinite or NaN.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from agentd.arrays import Array
+from agentd.errors import InputError
+from agentd.protocol.wire import PeerError
+
+DOUBLE = np.dtype("<f8")
+
+
+def pack(value: object) -> bytes:
+    if not _is_finite(value):
+        raise InputError("a sum overflowed; rescale the data so that its values are below 1e100")
+    return _encode(value)
+
+
+def unpack(data: bytes, kind: Any) -> Any:
+    try:
+        value = _decoder(kind).decode(data)
+    except (ValueError, RecursionError) as error:
+        raise PeerError("malformed", str(error)[:200]) from None
+    if not _is_finite(value):
+        raise PeerError("non-finite")
+    return value
+
+
+def unpack_vector(data: bytes, size: int) -> Array:
+    if len(data) != size * DOUBLE.itemsize:
+        raise PeerError("shape", f"{len(data)} bytes where {size} numbers were due")
+    vector = np.frombuffer(data, DOUBLE)
+    if not math.isfinite(vector @ vector):
+        raise PeerError("non-finite")
+    return vector
+
+
+def same_shape(one: object, other: object) -> bool:
+    """Whether two notes hold arrays and lists of the same lengths. None matches anything."""
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return one.size == other.size
+    if one is None or other is None:
+        return True
+    mine, theirs = _parts(one), _parts(other)
+    return len(mine) == len(theirs) and all(map(same_shape, mine, theirs))
+
+
+def _is_finite(value: object) -> bool:
+    if isinstance(value, float):
+        return math.isfinite(value)
+    if isinstance(value, np.ndarray):
+        return bool(np.isfinite(value).all())
+    return isinstance(value, int | str) or all(map(_is_finite, _parts(value)))
+
+
+def _parts(value: object) -> list[Any] | tuple[Any, ...]:
+    if isinstance(value, Struct):
+        return msgspec.structs.astuple(value)
+    if isinstance(value, dict):
+        return list(value.values())
+    return value if isinstance(value, list | tuple) else ()
+
+
+def _from_numpy(value: Any) -> object:
+    if isinstance(value, np.ndarray):
+        return value.astype(DOUBLE, copy=False).tobytes()
+    return value.item()
+
+
+def _to_array(kind: type, value: object) -> Array:
+    if not isinstance(value, bytes):
+        raise ValueError("expected an array of doubles")
+    return np.frombuffer(value, DOUBLE)
+
+
+_encode = msgspec.msgpack.Encoder(enc_hook=_from_numpy).encode
+
+
+@cache
+def _decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(kind, dec_hook=_to_array)

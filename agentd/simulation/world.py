@@ -1,0 +1,211 @@
+"""Production nodes in one process, on a virtual clock, virtual links and virtual disks."""
+
+import heapq
+import itertools
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from random import Random
+
+import numpy as np
+
+from agentd.config.graph import links_of
+from agentd.config.topology import Topology
+from agentd.errors import AgentdError, InputError
+from agentd.protocol.checkpoint import UnusableCheckpoint, decode_checkpoint, encode_checkpoint
+from agentd.protocol.effects import Log, Publish, Save, Send
+from agentd.protocol.kinds import Data
+from agentd.protocol.memory import Memory
+from agentd.protocol.node import Node
+from agentd.protocol.report import Report
+from agentd.protocol.result import Result
+from agentd.protocol.wire import Frame, Hello
+from agentd.simulation.faults import Faults, Outage, draw_outages
+
+# Outages begin within about this many rounds' worth of messages.
+OUTAGE_ROUNDS = 300
+# A message that is reordered or duplicated arrives up to this much later.
+LATENESS_S = 2.0
+# With no round completed anywhere for this many peer timeouts, the network has hung.
+HUNG_AFTER_TIMEOUTS = 30
+
+
+class World:
+    """Nodes begin switched off: `start` some, or `solve` with all."""
+
+    def __init__(
+        self,
+        topology: Topology,
+        data: Mapping[str, Data],
+        faults: Faults | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.topology = topology
+        self.data = dict(data)
+        self.faults = faults or Faults()
+        self.now = 0.0
+        self.nodes: dict[str, Node] = {}  # those that are up
+        self.disks: dict[str, bytes] = {}
+        self.partitions: list[frozenset[str]] = []  # no message crosses the edge of any of these
+        self.cut_links: set[tuple[str, str]] = set()  # (from, to)
+        self.on_publish: Callable[[str, Result], None] = lambda name, result: None
+        self.on_log: Callable[[str, str], None] = lambda name, text: None
+        self._random = Random(seed)
+        self._events: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._wake_at: dict[str, float] = {}
+        self._delivered = self._outages_under_way = 0
+        self._progress_at = 0.0
+        messages = 2 * OUTAGE_ROUNDS * len(links_of(topology.graph))
+        self._outages = draw_outages(
+            self.faults, list(topology.nodes), messages, topology.network.peer_timeout, self._random
+        )
+
+    def start(self, *names: str) -> None:
+        for name in names:
+            memory = Memory()
+            with suppress(UnusableCheckpoint):
+                memory = decode_checkpoint(name, self.disks.get(name, b""))
+            incarnation = self._random.getrandbits(62)
+            self.nodes[name] = Node(self.topology, name, incarnation, memory, self.now)
+            self._wake_at[name] = np.inf
+            if name in self.data:
+                self.supply(name, self.data[name])
+            self._carry_out(name)
+
+    def crash(self, name: str, *, wipe: bool = False) -> None:
+        self.nodes.pop(name, None)
+        if wipe:
+            disk = self.disks.get(name, b"")
+            self.disks[name] = disk[: self._random.choice((0, len(disk) // 2))]
+
+    def supply(self, name: str, data: Data) -> None:
+        self.data[name] = data
+        with np.errstate(all="ignore"):
+            self.nodes[name].supply(data, self.now)
+        self._carry_out(name)
+
+    def inject(self, to: str, data: bytes) -> None:
+        self._at(self.now, partial(self._deliver, to, data))
+
+    def reports(self) -> dict[str, Report]:
+        return {name: node.report(self.now, with_result=True) for name, node in self.nodes.items()}
+
+    def run_for(self, seconds: float) -> None:
+        end = self.now + seconds
+        with np.errstate(all="ignore"):
+            while self._events and self._events[0][0] <= end:
+                self._step()
+        self.now = end
+
+    def run_until(self, condition: Callable[[], bool], check_every: int = 1) -> None:
+        """Raises AgentdError if the network hangs first."""
+        patience_s = HUNG_AFTER_TIMEOUTS * self.topology.network.peer_timeout
+        self._progress_at = max(self._progress_at, self.now)
+        with np.errstate(all="ignore"):
+            while not condition():
+                if self.now > max(self._progress_at, self.faults.until_s) + patience_s:
+                    details = {report.detail or report.state for report in self.reports().values()}
+                    raise AgentdError(f"the network hung: {'; '.join(sorted(details))}")
+                for _ in range(check_every):
+                    self._step()
+
+    def solve(self) -> list[Result]:
+        """Run until the outages are over and the whole network has ended. A result per node."""
+        self.start(*(name for name in self.topology.nodes if name not in self.nodes))
+        self.run_until(self._has_ended, check_every=len(self.nodes))
+        reports = [self.nodes[name].report(self.now, with_result=True) for name in self.topology.nodes]
+        if failed := next((report for report in reports if not report.result), None):
+            raise (InputError if failed.bad_input else AgentdError)(failed.detail)
+        return [report.result for report in reports if report.result]
+
+    def _has_ended(self) -> bool:
+        if self._outages_under_way or len(self.nodes) < len(self.topology.nodes):
+            return False
+        if not all(node.has_ended for node in self.nodes.values()):
+            return False
+        if self._outages:  # the run was too quick for them, so they strike a finished network
+            self._begin(self._outages.pop(0))
+            return False
+        reports = self.reports().values()
+        if any(report.state == "failed" for report in reports):
+            return all(report.state == "failed" for report in reports)
+        return len({report.run for report in reports}) == 1 and all(
+            report.result and not (report.result.missing or report.refit_due) for report in reports
+        )
+
+    def _step(self) -> None:
+        self.now, _, action = heapq.heappop(self._events)
+        action()
+
+    def _at(self, time: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._events, (time, next(self._order), action))
+
+    def _carry_out(self, name: str) -> None:
+        node = self.nodes[name]
+        for effect in node.drain():
+            match effect:
+                case Send(to, data):
+                    self._transmit(name, to, data)
+                case Save(memory):
+                    self.disks[name] = encode_checkpoint(name, memory)
+                case Publish(result):
+                    self.on_publish(name, result)
+                case Log(text):
+                    self.on_log(name, text)
+        if node.wake_at < self._wake_at[name]:
+            self._wake_at[name] = node.wake_at
+            self._at(max(node.wake_at, self.now), partial(self._tick, node, node.wake_at))
+
+    def _tick(self, node: Node, due: float) -> None:
+        if self.nodes.get(node.name) is node and self._wake_at[node.name] == due:
+            self._wake_at[node.name] = np.inf
+            node.tick(self.now)
+            self._carry_out(node.name)
+
+    def _transmit(self, sender: str, to: str, data: bytes) -> None:
+        if (sender, to) in self.cut_links or any((sender in p) != (to in p) for p in self.partitions):
+            return
+        faults, chance = self.faults, self._random.random
+        lateness = [0.0]
+        if self.now < faults.until_s:
+            if chance() < faults.loss:
+                return
+            if chance() < faults.reordering:
+                lateness = [LATENESS_S * chance() ** 4]
+            if chance() < faults.duplication:
+                lateness.append(LATENESS_S * chance() ** 4)
+        for late_s in lateness:
+            self._at(self.now + faults.delay_s + late_s, partial(self._deliver, to, data))
+
+    def _deliver(self, to: str, data: bytes) -> None:
+        node = self.nodes.get(to)
+        if node is None:
+            return
+        admitted = node.gate.admit(data, None, self.now)
+        if admitted and isinstance(admitted[1], Frame | Hello):
+            node.receive(admitted[0], admitted[1], self.now)
+            if isinstance(admitted[1], Frame):
+                self._progress_at = self.now
+        self._carry_out(to)
+        self._delivered += 1
+        if self._outages and self._outages[0].after_messages <= self._delivered:
+            self._begin(self._outages.pop(0))
+
+    def _begin(self, outage: Outage) -> None:
+        self._outages_under_way += 1
+        self._at(self.now + outage.length_s, partial(self._end, outage))
+        for name in sorted(outage.nodes):
+            self.on_log(name, f"[{outage.kind} for {outage.length_s:.2f} s]")
+            if outage.kind != "partition":
+                self.crash(name, wipe=outage.kind == "wipe")
+        if outage.kind == "partition":
+            self.partitions.append(outage.nodes)
+
+    def _end(self, outage: Outage) -> None:
+        self._outages_under_way -= 1
+        self._progress_at = self.now
+        if outage.kind == "partition":
+            self.partitions.remove(outage.nodes)
+        else:
+            self.start(*(outage.nodes - self.nodes.keys()))

@@ -1,0 +1,78 @@
+"""The contract's objective, written from its text, and its optimum by an independent solver."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+from scipy.special import xlogy
+
+
+def _weights(problem, matrix):
+    if not problem.standardize:
+        return np.ones(matrix.shape[1])
+    deviation = np.std(_dense(matrix), axis=0)
+    return np.where(deviation > 1e-12, deviation, 1)
+
+
+def _dense(matrix):
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+
+
+def objective(problem, matrix, target, w, intercept):
+    u, delta = matrix @ w + intercept, problem.huber_delta
+    r = np.abs(u - target)
+    losses = {
+        "squared": lambda: r**2,
+        "logistic": lambda: np.logaddexp(0, -target * u),
+        "huber": lambda: np.where(r <= delta, r**2, 2 * delta * r - delta**2),
+        "poisson": lambda: np.exp(u) - target * u + xlogy(target, target) - target,
+    }
+    scaled = w * _weights(problem, matrix)
+    penalty = problem.l1 * np.abs(scaled).sum() + problem.l2 * scaled @ scaled
+    return losses[problem.loss]().sum() + penalty
+
+
+def coefficients(result):
+    return np.array(list(result.coefficients.values()), dtype=float)
+
+
+def objective_of(result, problem, matrix, target):
+    w = coefficients(result)
+    low, high = problem.bounds
+    assert (low is None or (w >= low).all()) and (high is None or (w <= high).all())
+    return objective(problem, matrix, target, w, result.intercept)
+
+
+def optimum(problem, matrix, target):
+    """(F*, w, intercept) by Clarabel. F* is evaluated at a feasible point, so it is never low."""
+    dense = _dense(matrix)
+    # Clarabel needs well-scaled columns to reach ten digits.
+    centre = dense.mean(axis=0) * problem.intercept
+    scale = np.sqrt(((dense - centre) ** 2).mean(axis=0))
+    scale = np.where(scale > 1e-12 * np.abs(centre), scale, 1)
+    v, shift = cp.Variable(dense.shape[1]), cp.Variable()
+    u = ((dense - centre) / scale) @ v + shift * int(problem.intercept)
+    losses = {
+        "squared": lambda: cp.sum_squares(u - target),
+        "logistic": lambda: cp.sum(cp.logistic(-cp.multiply(target, u))),
+        "huber": lambda: cp.sum(cp.huber(u - target, problem.huber_delta)),
+        "poisson": lambda: cp.sum(cp.exp(u)) - target @ u,
+    }
+    scaled = cp.multiply(_weights(problem, matrix) / scale, v)
+    cost = losses[problem.loss]() + problem.l1 * cp.norm1(scaled)
+    cost += problem.l2 * cp.sum_squares(scaled)
+    low, high = problem.bounds
+    limits = [] if low is None else [v >= low * scale]
+    limits += [] if high is None else [v <= high * scale]
+    with warnings.catch_warnings(action="ignore"):
+        cp.Problem(cp.Minimize(cost), limits).solve(
+            "CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
+        )
+    w = np.clip(v.value / scale, -np.inf if low is None else low, np.inf if high is None else high)
+    intercept = shift.value - centre @ w if problem.intercept else 0.0
+    return objective(problem, matrix, target, w, intercept), w, intercept
+
+
+def true_gap(result, problem, matrix, target):
+    best = optimum(problem, matrix, target)[0]
+    return (objective_of(result, problem, matrix, target) - best) / best

@@ -1,0 +1,62 @@
+"""Problems from arrays, solved by production nodes in the simulator."""
+
+from pathlib import Path
+
+import numpy as np
+
+from agentd.config.graph import named_graph
+from agentd.config.topology import Address, Network, NodeSpec, Problem, Solver, Topology
+from agentd.data.shard import shard_from_arrays
+from agentd.simulation.world import World
+
+
+def node_names(count):
+    return [f"n{i}" for i in range(count)]
+
+
+def topology_of(problem, graph, holders, solver=None, network=None):
+    nodes = {
+        name: NodeSpec(Address("127.0.0.1", 1 + i), data=Path(name) if name in holders else None)
+        for i, name in enumerate(graph)
+    }
+    solver, network = solver or Solver(), network or Network()
+    return Topology(Path("topology.yaml"), "test", problem, nodes, graph, solver, network)
+
+
+def world_of(problem, data, graph="ring", solver=None, network=None, **world):
+    """`graph` is a shape on the nodes that have data, or a whole graph, which may have relays."""
+    graph = named_graph(graph, data) if isinstance(graph, str) else graph
+    return World(topology_of(problem, graph, data, solver, network), data, **world)
+
+
+def row_shards(problem, matrix, target, nodes):
+    """`nodes` is a count, for equal shards in file order, or each node's row indices."""
+    parts = np.array_split(np.arange(len(target)), nodes) if isinstance(nodes, int) else nodes
+    return {
+        name: shard_from_arrays(name, problem, matrix[rows], target[rows])
+        for name, rows in zip(node_names(len(parts)), parts, strict=True)
+    }
+
+
+def fit_rows(problem, matrix, target, nodes=10, graph="ring", **solver):
+    shards = row_shards(problem, matrix, target, nodes)
+    first, *others = world_of(problem, shards, graph, Solver(**solver)).solve()
+    assert all(result == first for result in others)
+    return first
+
+
+def synthetic(loss, rows=120, columns=6, seed=0):
+    """Correlated columns, of which every other one matters."""
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(rows, columns)) + 0.5 * rng.normal(size=(rows, 1)) + 0.3
+    w = rng.uniform(0.5, 1.5, columns) * rng.choice([-1, 1], columns) * (np.arange(columns) % 2 == 0)
+    u = matrix @ w / np.sqrt(columns / 4) + 0.4
+    if loss == "logistic":
+        return matrix, np.where(rng.random(rows) < 1 / (1 + np.exp(-u)), 1.0, -1.0)
+    if loss == "poisson":
+        return matrix, rng.poisson(np.exp(u / 2)).astype(float)
+    return matrix, u + rng.standard_t(3, rows)
+
+
+def rows_problem(loss, **keys):
+    return Problem(loss=loss, target="y", **keys)
