@@ -10,6 +10,8 @@ from agentd.protocol.report import Report
 from agentd.protocol.result import Result, Status
 
 FINISHED: tuple[str, ...] = get_args(Status)
+# However short the peer timeout, a node needs time to be asked and to answer.
+MIN_SILENCE_S = 1.0
 
 
 @dataclass
@@ -48,7 +50,8 @@ class Board:
             self.overtaken_again |= report.run != self.first_overtaken
 
     def answers(self, name: str, now: float) -> bool:
-        return now - self.entries[name].heard_at <= self.topology.network.peer_timeout
+        silence_s = max(self.topology.network.peer_timeout, MIN_SILENCE_S)
+        return now - self.entries[name].heard_at <= silence_s
 
     def live_reports(self, now: float) -> list[Report]:
         return [e.report for n, e in self.entries.items() if e.report and self.answers(n, now)]

@@ -1,12 +1,13 @@
 """Samples as lines, for pipes and logs."""
 
+import re
 from collections.abc import Iterator
 
 import click
 import msgspec
 
 from agentd.monitor.figures import number, small
-from agentd.monitor.sample import SILENT, Sample
+from agentd.monitor.sample import SILENT, NodeSample, Sample
 from agentd.text import listing, printable
 
 
@@ -46,3 +47,18 @@ def _obstacles(sample: Sample) -> Iterator[str]:
             if node.state == state and node.detail and (state == "failed" or not node.missing):
                 yield f"{name}: {node.detail}"
                 return
+
+
+def remarks(node: NodeSample) -> list[str]:
+    """All that is unusual about a node, the most pressing first. Not yet safe to print."""
+    # A waiting node's detail mostly names the missing already.
+    words = set(re.split(r"[\s,;:]+", node.detail))
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in node.dropped.items() if count)
+    found = [
+        "" if words.issuperset(node.missing) else f"misses {listing(node.missing)}",
+        node.detail,
+        *(f"warning: {warning}" for warning in node.warnings),
+        f"dropped {dropped}" if dropped else "",
+        "refit due" if node.refit_due else "",
+    ]
+    return [remark for remark in found if remark]

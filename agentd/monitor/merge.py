@@ -19,15 +19,13 @@ def merge_results(parts: Sequence[Result]) -> Result:
     if first.kind == "rows":
         _check_identical(parts)
         return first
-    whole: dict[str, Any] = {}
+    whole: dict[str, Any] = {"part_of": UNSET}
     for field in _UNITED:
         if tables := _given(parts, field):
             whole[field] = {key: value for table in tables for key, value in table.items()}
     for field in _HELD_BY_SOME:
         if values := _given(parts, field):
             whole[field] = values[0]
-    if "part_of" in Result.__struct_fields__:
-        whole["part_of"] = UNSET
     return msgspec.structs.replace(first, **whole)
 
 

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -31,8 +30,8 @@ class _Line:
 class Poller:
     """Speaks as `identity`: the monitor, or a node that asks itself."""
 
-    def __init__(self, topology: Topology, names: Iterable[str], identity: str = MONITOR) -> None:
-        names = list(names)
+    def __init__(self, topology: Topology, identity: str = MONITOR) -> None:
+        names = list(topology.nodes)
         keyring = load_keyring(topology, identity, names)
         self._queries = {flag: wire.encode(identity, wire.Query(flag)) for flag in (False, True)}
         self._redial_s = max(MIN_REDIAL_S, topology.network.peer_timeout / 2)
@@ -64,13 +63,13 @@ class Poller:
 
     def receive(self, timeout_s: float) -> list[Report]:
         """The reports that are here, or else the first to come within the timeout."""
-        names = {line.dialer.socket: name for name, line in self._lines.items()}
-        watched = [(socket, zmq.POLLIN) for socket in names if socket is not None]
+        sockets = {name: line.dialer.socket for name, line in self._lines.items()}
+        watched = [(socket, zmq.POLLIN) for socket in sockets.values() if socket]
         if not watched:
             time.sleep(max(timeout_s, 0))
             return []
-        ready = zmq.zmq_poll(watched, max(math.ceil(timeout_s * 1000), 0))
-        reports = (self._read(names[socket], socket.recv()) for socket, _ in ready)
+        ready = dict(zmq.zmq_poll(watched, max(math.ceil(timeout_s * 1000), 0)))
+        reports = (self._read(name, s.recv()) for name, s in sockets.items() if s and s in ready)
         return [report for report in reports if report is not None]
 
     def fault(self, name: str) -> str:

@@ -10,6 +10,7 @@ from agentd.monitor.board import FINISHED, Board
 from agentd.protocol.report import Progress, Report
 
 SILENT = "silent"
+UNFINISHED = ("failed", "waiting", "agreeing", "solving")  # the least advanced first
 
 
 class NodeSample(Struct, frozen=True, kw_only=True):
@@ -100,8 +101,7 @@ def _node_sample(board: Board, name: str, now: float, fault: str) -> NodeSample:
 def _network_state(live: list[Report]) -> str:
     """The least advanced node's, so that the network has ended only when all that answer have."""
     states = Counter[str](report.state for report in live)
-    unfinished = ("failed", "waiting", "agreeing", "solving")
-    return next((state for state in (*unfinished, *reversed(FINISHED)) if states[state]), SILENT)
+    return next((state for state in (*UNFINISHED, *reversed(FINISHED)) if states[state]), SILENT)
 
 
 def _newest_progress(board: Board, current: list[Report]) -> Progress:

@@ -46,7 +46,7 @@ def watch(
     poll_s = EAGER_POLL_S if until_done or record else CALM_POLL_S
     poll_s = max(poll_s, len(topology.nodes) / MOST_QUERIES_PER_S)
     with ExitStack() as stack:
-        poller = stack.enter_context(Poller(topology, topology.nodes))
+        poller = stack.enter_context(Poller(topology))
         outputs = open_outputs(stack, topology, json_lines, record, metrics)
         board = Board(topology, time.monotonic())
 

@@ -1,0 +1,70 @@
+"""Recorded runs made ready to compare: each with a label and an optimum to measure from."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from agentd.errors import InputError
+from agentd.monitor.recording import Run, read_recording
+from agentd.monitor.sample import Sample
+from agentd.text import printable
+
+
+@dataclass(frozen=True)
+class Curve:
+    label: str
+    run: Run
+    optimum: float | None
+
+    def accuracy(self, point: Sample) -> float | None:
+        """The paper's acc, |F − F*|/|F*|; the plain difference where F* is 0."""
+        if point.objective is None or self.optimum is None:
+            return None
+        return abs(point.objective - self.optimum) / (abs(self.optimum) or 1)
+
+
+def load_curves(
+    paths: Sequence[Path], optimum: float | None = None, *, all_runs: bool = False
+) -> list[Curve]:
+    """The last run that each monitor saw, or all of them."""
+    if optimum is not None and not math.isfinite(optimum):
+        raise InputError(f"--optimum must be a finite number, not {optimum}")
+    runs: list[Run] = []
+    for path in paths:
+        sessions = read_recording(path)
+        if not sessions:
+            raise InputError(f"{path} holds no progress to plot; record while the nodes solve")
+        runs += (run for session in sessions for run in (session if all_runs else session[-1:]))
+    return [
+        Curve(label, run, _best_known(run, runs) if optimum is None else optimum)
+        for label, run in zip(_labels(runs), runs, strict=True)
+    ]
+
+
+def _best_known(run: Run, runs: list[Run]) -> float | None:
+    """Its own end if it converged, else that of a converged run of the same problem."""
+    for other in (run, *runs):
+        if other.last.state == "converged" and _problem(other) == _problem(run):
+            return other.last.objective
+    if run.header.kind == "coupled":  # an infeasible point can cost less than the optimum
+        return run.last.objective
+    return min((p.objective for p in run.points if p.objective is not None), default=None)
+
+
+def _problem(run: Run) -> tuple[str, str, int]:
+    return run.header.name, run.header.problem, sum(node.rows for node in run.last.nodes.values())
+
+
+def _labels(runs: list[Run]) -> list[str]:
+    """The method; with the file's name, and then a number, where that is needed to tell apart."""
+    labels = [run.last.method or run.source.stem for run in runs]
+    if len(set(labels)) < len(labels):
+        labels = [f"{run.source.stem}: {run.last.method}" for run in runs]
+    total, seen = Counter(labels), Counter[str]()
+    numbered = []
+    for label in labels:
+        seen[label] += 1
+        numbered.append(printable(label if total[label] == 1 else f"{label} ({seen[label]})"))
+    return numbered

@@ -1,0 +1,91 @@
+"""One quick look. A health check runs this often, so it imports little."""
+
+import os
+import time
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from agentd.config.addresses import is_wildcard
+from agentd.config.loader import node_spec
+from agentd.config.topology import MONITOR, Address, NodeSpec, Topology
+from agentd.daemon.keys import secret_path, uses_curve
+from agentd.monitor.board import Board
+from agentd.monitor.figures import ABSENT, size
+from agentd.monitor.lines import plain_line, remarks
+from agentd.monitor.poller import Poller
+from agentd.monitor.sample import SILENT, NodeSample, Sample, take_sample
+from agentd.protocol.report import Report
+from agentd.text import printable
+
+# How soon a query goes out once a host name has resolved.
+STEP_S = 0.02
+
+
+def look(topology: Topology, node: str | None, timeout_s: float) -> Sample:
+    """A sample of one node or of all, taken as soon as they have answered."""
+    identity = MONITOR
+    if node is not None:
+        spec, keyed = node_spec(topology, node), uses_curve(topology)
+        if keyed and not os.access(secret_path(topology.network.keys, MONITOR), os.R_OK):
+            identity, spec = node, replace(spec, address=_from_inside(spec))
+        # Whether links are keyed follows from the whole file, not from the one node kept.
+        network = replace(topology.network, security="curve" if keyed else "none")
+        topology = replace(topology, nodes={node: spec}, network=network)
+    board = Board(topology, time.monotonic())
+    with Poller(topology, identity) as poller:
+        reports = _gather(poller, set(topology.nodes), board.started_at + timeout_s)
+        now = time.monotonic()
+        for report in reports:
+            board.post(report, now)
+        return take_sample(board, now, time.time(), poller.fault)
+
+
+def _from_inside(spec: NodeSpec) -> Address:
+    """Where a node's own device reaches it: behind NAT, its public address may not lead back."""
+    if spec.listen is None:
+        return spec.address
+    if not is_wildcard(spec.listen):
+        return spec.listen
+    return Address("::1" if ":" in spec.listen.host else "127.0.0.1", spec.listen.port)
+
+
+def _gather(poller: Poller, awaited: set[str], deadline: float) -> list[Report]:
+    reports = []
+    while awaited and (left_s := deadline - time.monotonic()) > 0:
+        for name in awaited:
+            poller.ask(name)
+        for report in poller.receive(min(left_s, STEP_S)):
+            reports.append(report)
+            awaited.discard(report.node)
+    return reports
+
+
+def describe_status(topology: Topology, sample: Sample) -> str:
+    return "\n".join(map(printable, _lines(topology, sample)))
+
+
+def _lines(topology: Topology, sample: Sample) -> Iterator[str]:
+    width = max(len(printable(name)) for name in (*sample.nodes, "node"))
+    layout = f"{{:<{width}}}  {{:<14}} {{:>9}} {{:>10}} {{:>6}} {{:>9}}"
+    yield layout.format("node", "state", "round", "rows", "model", "sent")
+    for name, node in sample.nodes.items():
+        notes = remarks(node)
+        if node.state == SILENT:
+            yield layout.format(printable(name), SILENT, *[ABSENT] * 4)
+            notes = notes or [_no_answer(topology, name)]
+        else:
+            yield layout.format(printable(name), node.state, *_counters(node))
+        yield from (f"  {note}" for note in notes)
+    yield ""
+    yield plain_line(sample)
+
+
+def _counters(node: NodeSample) -> tuple[str, ...]:
+    model = ABSENT if node.model_version is None else f"v{node.model_version}"
+    return f"{node.round:,}", f"{node.rows:,}", model, size(node.bytes_sent)
+
+
+def _no_answer(topology: Topology, name: str) -> str:
+    causes = "down or unreachable" + (", or the keys differ" if uses_curve(topology) else "")
+    return f"no answer from {topology.nodes[name].address}: it is {causes}"

@@ -1,0 +1,207 @@
+"""The live view: is it converging, how fast, and who is holding it up?
+
+Everything is built as rich Text, never as markup, so a name cannot style or drive the terminal.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from agentd.config.topology import Topology
+from agentd.monitor.board import FINISHED
+from agentd.monitor.figures import ABSENT, duration, number, size, small
+from agentd.monitor.lines import holdup, remarks
+from agentd.monitor.sample import SILENT, Sample
+from agentd.monitor.trend import Trend
+from agentd.text import printable
+
+BLOCKS, ASCII_BLOCKS = " ▁▂▃▄▅▆▇█", " ....:::#"
+FIGURE_CELLS = 26
+WIDEST_NAME = 16
+TALL_CHARTS_FROM_LINES = 20
+# Reports are taken at different moments, so a smaller delay or lag means nothing.
+LATE_S = 1.5
+
+_STYLES = {"converged": "green", "solving": "cyan", "agreeing": "cyan"}
+_STYLES |= dict.fromkeys(("waiting", "partial", "max_iterations"), "yellow")
+
+
+@contextmanager
+def live_view(topology: Topology) -> Iterator[Callable[[Sample], None]]:
+    """Draws on stderr, and leaves the last picture there."""
+    console, trend = Console(stderr=True), Trend()
+    live = Live(console=console, auto_refresh=False, redirect_stdout=False)
+
+    def show(sample: Sample) -> None:
+        trend.add(sample)
+        live.update(draw(topology, sample, trend, console), refresh=True)
+
+    with live:
+        yield show
+
+
+def draw(topology: Topology, sample: Sample, trend: Trend, console: Console) -> Text:
+    """One picture, which leaves the console's last line to the cursor."""
+    width, height, plain = console.width, max(console.height - 1, 1), console.options.ascii_only
+    chart_lines = 2 if height >= TALL_CHARTS_FROM_LINES else 1
+    lines = [
+        _title(topology, sample, width),
+        _headline(topology, sample, trend, width),
+        Text(printable(holdup(sample)), "bold yellow"),
+        *_charts(topology, sample, trend, width, chart_lines, ASCII_BLOCKS if plain else BLOCKS),
+        Text(),
+    ]
+    lines += _node_table(sample, trend, height - len(lines))
+    for line in lines:
+        line.truncate(width, overflow="ellipsis")
+        if plain:
+            line.plain = line.plain.replace("…", "~").encode("ascii", "replace").decode()
+    return Text("\n", no_wrap=True).join(lines[:height])
+
+
+def _style(state: str) -> str:
+    return _STYLES.get(state, "red")
+
+
+def _spread(left: Text, right: Text, width: int) -> Text:
+    left.truncate(max(width - right.cell_len - 1, 1), overflow="crop", pad=True)
+    return Text.assemble(left, " ", right)
+
+
+def _title(topology: Topology, sample: Sample, width: int) -> Text:
+    problem = topology.problem
+    about = ", ".join(filter(None, (problem.kind, problem.loss, sample.method)))
+    left = Text.assemble((printable(topology.name), "bold"), "  ", (printable(about), "dim"))
+    totals = f"{size(sample.bytes_sent)} sent, watched {duration(sample.elapsed_s)}"
+    return _spread(left, Text(totals, "dim"), width)
+
+
+def _headline(topology: Topology, sample: Sample, trend: Trend, width: int) -> Text:
+    left = Text.assemble(
+        (f" {sample.state} ", f"bold reverse {_style(sample.state)}"),
+        f"  {sample.answering}/{len(sample.nodes)} nodes  round {sample.round:,}",
+    )
+    if sample.state != "solving":
+        return left
+    rate = trend.rate(lambda s: s.round)
+    left.append(f" ({rate:,.0f}/s)" if rate >= 10 else f" ({rate:.2g}/s)", "dim")
+    return _spread(left, _outlook(topology, sample, trend, rate), width)
+
+
+def _outlook(topology: Topology, sample: Sample, trend: Trend, rounds_per_s: float) -> Text:
+    left = trend.iterations_left(topology)
+    if left is None or not rounds_per_s:
+        return Text("time left unknown", "dim")
+    allowed = max(topology.solver.max_iterations - sample.iteration, 0)
+    if left > allowed:
+        return Text(f"max_iterations in {duration(allowed / rounds_per_s)}", "bold yellow")
+    return Text(f"about {duration(left / rounds_per_s)} left", "bold")
+
+
+def _charts(
+    topology: Topology, sample: Sample, trend: Trend, width: int, height: int, blocks: str
+) -> Iterator[Text]:
+    def above_latest(point: Sample) -> float | None:
+        if point.objective is None or sample.objective is None:
+            return None
+        return abs(point.objective - sample.objective)
+
+    def chart(
+        label: str, value: str, note: str, style: str, figure: Callable[[Sample], float | None]
+    ) -> Iterator[Text]:
+        series = trend.series(figure, width - FIGURE_CELLS)
+        known = [level for level in series if level is not None]
+        note = note or (f"log, from {small(10 ** known[0])}" if known else "")
+        captions = [Text.assemble(f"{label:<10}", (f"{value:>14}", "bold")), Text(note, "dim")]
+        for caption, bars in zip(captions, _bars(series, height, blocks), strict=False):
+            caption.truncate(FIGURE_CELLS, overflow="crop", pad=True)
+            yield Text.assemble(caption, (bars, style))
+
+    target = f"log, stops at {topology.solver.tolerance:g}"
+    yield from chart(
+        "objective", number(sample.objective), "log of distance to it", "blue", above_latest
+    )
+    yield from chart("gap", small(sample.gap), target, "green", lambda s: s.gap)
+    yield from chart(
+        "consensus", small(sample.consensus_error), "", "magenta", lambda s: s.consensus_error
+    )
+    if topology.problem.kind != "rows":
+        yield from chart("violation", small(sample.violation), "", "yellow", lambda s: s.violation)
+
+
+def _bars(series: list[float | None], height: int, blocks: str) -> list[str]:
+    """Rows of a bar chart, the top one first."""
+    known = [level for level in series if level is not None]
+    top = max(known, default=0.0)
+    # At least one decade, so that a stalled figure looks flat.
+    low = min(min(known, default=0.0), top - 1)
+    steps = len(blocks) - 1
+    # The tallest bar stops short of the chart above.
+    tallest = steps * height - 2
+    bars = [0 if v is None else 1 + round((v - low) / (top - low) * (tallest - 1)) for v in series]
+    return [
+        "".join(blocks[min(max(bar - row * steps, 0), steps)] for bar in bars)
+        for row in reversed(range(height))
+    ]
+
+
+def stragglers_first(sample: Sample, trend: Trend) -> list[str]:
+    """Causes before effects: the dead, the missed, the late, the behind, then the busiest."""
+    slack = trend.rate(lambda s: s.round) * LATE_S
+
+    def rank(name: str) -> tuple[float, ...]:
+        node = sample.nodes[name]
+        lag = 0 if node.state in FINISHED else sample.round - node.round
+        return (
+            node.state == SILENT,
+            node.state == "failed",
+            name in sample.waiting_for,
+            (node.heard_s_ago or 0) > LATE_S,
+            node.state == "waiting" and not node.missing,
+            lag if lag > slack else 0,
+            bool(node.missing),
+            bool(node.warnings),
+            # Coarse, so that rows do not swap places on noise.
+            math.floor((trend.busy_share(name) or 0) * 5),
+        )
+
+    return sorted(sample.nodes, key=rank, reverse=True)
+
+
+def _node_table(sample: Sample, trend: Trend, room: int) -> list[Text]:
+    names = stragglers_first(sample, trend)
+    fitting = len(names) if len(names) < room else max(room - 2, 0)
+    shown, rest = names[:fitting], names[fitting:]
+    name_cells = min(max(cell_len(printable(name)) for name in (*names, "node")), WIDEST_NAME)
+    state_cells = max(len(node.state) for node in sample.nodes.values())
+
+    def row(name: str, state: Text, *cells: str) -> Text:
+        first = Text(printable(name))
+        first.truncate(name_cells, overflow="ellipsis", pad=True)
+        state.pad_right(max(state_cells, len("converged")) - state.cell_len)
+        return Text.assemble(first, "  ", state, "{:>8} {:>7} {:>8} {:>5}  ".format(*cells))
+
+    lines = [row("node", Text("state"), "round", "heard", "sent", "busy") + "notes"]
+    lines[0].stylize("bold dim")
+    for name in shown:
+        node, busy = sample.nodes[name], trend.busy_share(name)
+        line = row(
+            name,
+            Text(node.state, _style(node.state)),
+            f"{node.round:,}",
+            "never" if node.heard_s_ago is None else duration(node.heard_s_ago),
+            size(node.bytes_sent),
+            ABSENT if busy is None else f"{busy:.0%}",
+        )
+        lines.append(line.append(printable("; ".join(remarks(node))), "yellow"))
+    if rest:
+        states = Counter(sample.nodes[name].state for name in rest).most_common()
+        tally = ", ".join(f"{count} {state}" for state, count in states)
+        lines.append(Text(f"and {len(rest)} more: {tally}", "dim"))
+    return lines

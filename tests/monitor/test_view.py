@@ -1,0 +1,125 @@
+import io
+
+import pytest
+from msgspec.structs import replace
+from rich.cells import cell_len
+from rich.console import Console
+
+from agentd.config.topology import Solver
+from agentd.monitor.pace import Paced
+from agentd.monitor.summary import describe_result
+from agentd.monitor.trend import MOST_POINTS, Trend
+from agentd.monitor.view import draw
+from tests.support.fake_nodes import AWKWARD, line_topology, result_of, sample_of, solving
+
+FIFTY = [f"n{index:02}" for index in range(50)]
+
+
+def screen(topology, reports_at, width=80, height=24, encoding="utf-8"):
+    """The view after four seconds at 100 iterations a second."""
+    trend = Trend()
+    for second in range(5):
+        sample = sample_of(topology, reports_at(100 * second), now=second)
+        trend.add(sample)
+    file = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
+    console = Console(file=file, width=width, height=height, color_system=None)
+    console.print(draw(topology, sample, trend, console))
+    file.seek(0)
+    return file.read().splitlines()
+
+
+@pytest.mark.parametrize("kind", ["rows", "coupled"])
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (40, 12), (10, 3), (200, 80)])
+def test_the_view_fits_its_terminal(kind, width, height):
+    names = [*FIFTY, "温度計" * 6]
+    lines = screen(
+        line_topology(names, kind),
+        lambda k: [solving(name, k, detail="long " * 60) for name in names],
+        width,
+        height,
+    )
+    assert len(lines) < height
+    assert max(map(cell_len, lines)) <= width
+
+
+def test_a_terminal_without_unicode_gets_a_view_too():
+    names = ["a-very-long-name-for-a-node", "küche"]
+    lines = screen(line_topology(names), lambda k: [solving(n, k) for n in names], encoding="ascii")
+    assert any("##" in line or "::" in line for line in lines)
+    assert [line.split()[0] for line in lines[-2:]] == ["a-very-long-nam~", "k?che"]
+
+
+def test_stragglers_come_first_and_the_rest_are_counted():
+    special = {"n20": {"missing": ["n40"]}, "n30": {"warnings": ["disk full"]}}
+
+    def reports(k):
+        busy = solving("n45", k, busy_s=k / 110)
+        return [*(solving(n, k, **special.get(n, {})) for n in FIFTY if n != "n40"), busy]
+
+    lines = screen(line_topology(FIFTY), reports)
+    rows = [line.split()[0] for line in lines if line[:3] in FIFTY]
+    assert rows[:5] == ["n40", "n20", "n30", "n45", "n00"]
+    assert lines[2] == "waiting for n40"
+    assert lines[-1] == f"and {50 - len(rows)} more: {50 - len(rows)} solving"
+
+
+def test_time_left_extends_the_trend_to_the_tolerance():
+    topology = line_topology("a")  # the gap is 1e-4 now, and falls by a decade a second
+    assert screen(topology, lambda k: [solving("a", k)])[1].endswith("about 2.0 s left")
+    capped = replace(topology, solver=Solver(max_iterations=450))
+    assert screen(capped, lambda k: [solving("a", k)])[1].endswith("max_iterations in 0.5 s")
+    assert screen(topology, lambda k: [solving("a", 7)])[1].endswith("time left unknown")
+
+
+def test_a_long_run_keeps_its_whole_shape_and_a_new_run_none_of_it():
+    topology, trend = line_topology("a"), Trend()
+    for k in range(2 * MOST_POINTS + 1):
+        trend.add(sample_of(topology, [solving("a", k)], now=k))
+    assert trend.series(lambda s: s.gap, 3) == pytest.approx([0, -4, -8])
+    trend.add(sample_of(topology, [solving("a", 900, run="r2")], now=1000))
+    assert trend.series(lambda s: s.gap, 3) == []
+
+
+def test_names_stay_text_in_the_view():
+    topology = line_topology(["[red]a"], name=AWKWARD)
+    text = "\n".join(screen(topology, lambda k: [solving("[red]a", k, detail=AWKWARD)], width=120))
+    assert "\x1b" not in text
+    assert text.count("[bold]<b>") == 2
+    assert "[red]a" in text
+
+
+def test_a_still_network_is_written_seldom_and_the_last_change_always():
+    topology, written = line_topology("a"), []
+    paced = Paced(lambda s: written.append(s.elapsed_s), fastest_s=1, slowest_s=1, idle_s=10)
+    for now, iteration in [(0, 1), (0.5, 2), (1, 3), (2, 3), (10, 3), (11, 3)]:
+        paced.offer(sample_of(topology, [solving("a", iteration)], now))
+    paced.offer(sample_of(topology, [solving("a", 4)], 11.1), last=True)
+    assert written == [0, 1, 11, 11.1]
+
+
+def test_a_wide_model_is_cut_to_its_largest_coefficients():
+    coefficients = {f"x{i}": float(-i if i % 100 == 0 else 0) for i in range(10_000)}
+    lines = describe_result(result_of("ab", coefficients=coefficients, intercept=1.5)).splitlines()
+    assert len(lines) < 35
+    table = [line.split() for line in lines]
+    assert table[table.index(["(intercept)", "1.5"]) + 1] == ["x9900", "-9900"]
+    assert "9,980 smaller, 9,901 of them zero" in lines[-1]
+
+
+def test_a_summary_tells_all_that_the_result_holds():
+    result = result_of(
+        "ab",
+        status="partial",
+        missing=["c"],
+        message="try again",
+        coefficients={AWKWARD: None},
+        variables={"a": {"output": 44.73}},
+        prices={"power": 3.789},
+        violation=2e-8,
+        holdout={"rows": 20, "accuracy": 0.95},
+    )
+    text = " ".join(describe_result(result).split())
+    for expected in ("without c", "try again", "a: output 44.73", "power 3.789", "accuracy 0.95"):
+        assert expected in text
+    assert "violation 2.0e-08" in text
+    assert "\x1b" not in text
