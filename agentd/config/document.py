@@ -17,10 +17,10 @@ _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _QUOTE_ADDRESS = 'put the address in quotes, such as "*:7401" or "[::1]:7401"'
 # What a line that YAML rejects looks like, and the likely fix.
 _FIXES = (
-    (re.compile(r"^ *\t"), "indent with spaces, not tabs"),
+    (re.compile(r"^ *\t", re.MULTILINE), "indent with spaces, not tabs"),
     (re.compile("\u00a0"), "replace the no-break spaces with plain ones"),
     (re.compile(r"\s(\*|\[[^\]]{0,60}\]):\d"), _QUOTE_ADDRESS),
-    (re.compile(r'"[^"]{0,200}\\'), "put text with a backslash in single quotes"),
+    (re.compile(r'"[^"\n]{0,200}\\'), "put text with a backslash in single quotes"),
 )
 
 
@@ -89,7 +89,8 @@ def _children(events: Iterator[yaml.Event]) -> Iterator[yaml.Event]:
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, file: str) -> InputError:
     index = error.problem_mark.line if error.problem_mark else 0
-    line = "".join(text.split("\n")[index : index + 1])
+    # The parser often notices a fault one line late.
+    line = "\n".join(text.split("\n")[max(index - 1, 0) : index + 1])
     fixes = (fix for pattern, fix in _FIXES if pattern.search(line))
     fix = next(fixes, "check the indentation, quotes and brackets here and just above")
     return InputError(f"{file}:{index + 1}: not valid YAML ({error.problem}); {fix}")

@@ -81,10 +81,7 @@ def read_network(section: Value, folder: Path) -> Network:
 
 
 def read_format(section: Value) -> Format:
-    format = Format(**section.read(_FORMAT))
-    if format.delimiter is not None and format.delimiter == format.decimal == ".":
-        raise section.error("the point cannot be both delimiter and decimal mark; change one")
-    return format
+    return Format(**section.read(_FORMAT))
 
 
 def read_path(value: Value, folder: Path) -> Path:
@@ -139,7 +136,7 @@ def _bounds(value: Value) -> tuple[float | None, float | None]:
 
 def _bound(value: Value, infinity: str) -> float | None:
     word = value.text().lower().replace(".", "").removeprefix("+")
-    return None if value.is_null() or word in ("none", infinity) else value.number()
+    return None if value.is_null() or word in ("none", "null", infinity) else value.number()
 
 
 def _holdout(value: Value) -> float:
@@ -173,7 +170,7 @@ def _constraint(value: Value) -> Constraint:
 
 def _delimiter(value: Value) -> str:
     delimiter = _DELIMITER_WORDS.get(value.text().lower(), value.text())
-    if len(delimiter) != 1 or delimiter in '"\r\n\0' or delimiter.isalnum():
+    if len(delimiter) != 1 or delimiter in '."\r\n\0' or delimiter.isalnum():
         raise value.error(
             f"{delimiter!r} cannot separate cells; give one sign such as ';', or tab, or space"
         )

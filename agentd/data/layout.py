@@ -10,7 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from agentd.config.topology import Format
-from agentd.data.cells import Notation, fold, is_time, parse_number
+from agentd.data.cells import Notation, fold, is_time
 from agentd.data.limits import check_shape
 from agentd.data.marks import is_value, usual_width
 from agentd.data.records import Record, Splitter, split_line
@@ -127,7 +127,9 @@ class _Finder:
             return False
         if self._is_comment(record):
             return bool(headers_below) or len(cells) != self.width
-        if any(_filled(header.cells) > _filled(cells) for header in headers_below):
+        # A line as wide as the header below it is a title only if a blank line sets it apart.
+        apart = bool(self.valued) and record.line + 1 not in self.text
+        if any(_filled(header.cells) + apart > _filled(cells) for header in headers_below):
             return True
         return _filled(cells) == 1 and self.extent > 2 and not is_value("".join(cells))
 
@@ -202,13 +204,23 @@ class _Finder:
         rows = [record.cells for record in body if len(record.cells) == self.width]
         if not rows or len(names) >= max(map(_extent, rows)):
             return names
-        if len(names) == self.width - 1 and _are_row_names(rows, self.delimiter):
+        if len(names) == self.width - 1 and self._has_row_names(rows, body[0]):
             return ["", *names]
         raise InputError(
             f"{self.path}, line {header.line}: the header has {counted(len(names), 'name')} and "
             f"the rows have {self.width} cells; name every column, or set format.delimiter, "
             "format.decimal or format.skip"
         )
+
+    def _has_row_names(self, rows: list[list[str]], first_row: Record) -> bool:
+        """Distinct ids, and not a column pushed left because the delimiter cut a cell in two."""
+        ids = [row[0].strip() for row in rows]
+        if len(set(ids)) < len(ids):
+            return False
+        if self.text[first_row.line].lstrip().startswith('"'):  # as R writes them
+            return all(cell.isdecimal() or is_time(cell) or not is_value(cell) for cell in ids)
+        counting = _counts_up(ids) and (len(ids) > 2 or int(ids[0]) <= 1)
+        return self.width > 2 and (counting or not any(map(is_value, ids)))
 
 
 def _uncommented(cells: list[str]) -> list[str]:
@@ -222,15 +234,3 @@ def _counts_up(cells: list[str]) -> bool:
     if not all(cell.strip().isdecimal() and len(cell) < 9 for cell in cells):
         return False
     return all(int(b) == int(a) + 1 for a, b in pairwise(cells))
-
-
-def _are_row_names(rows: list[list[str]], delimiter: str) -> bool:
-    """Distinct ids, and not the first half of a number or a time that the delimiter cut."""
-    first = [row[0].strip() for row in rows]
-    if len(set(first)) < len(first) or (is_time(first[0]) and is_time(rows[0][1])):
-        return False
-    if delimiter == "," and all(
-        len(row) == 2 and "".join(row).lstrip("-").isdigit() for row in rows
-    ):
-        return False
-    return all(cell.isdecimal() or parse_number(cell) is None for cell in first)

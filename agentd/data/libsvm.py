@@ -19,7 +19,7 @@ from agentd.errors import InputError
 # Marks a file whose first rows are all zero, and so show no pair.
 BANNER = "# LIBSVM"
 
-_ROW = re.compile(r"\s*[^\s:,;]+(?:\s+qid:\d+)?(?:\s+\d+:[^\s:,;]+(?:,\d+)?)+\s*")
+_ROW = re.compile(r"\s*[^\s:,;\"]+(?:\s+qid:\d+)?(?:\s+\d+:[^\s:,;]+(?:,\d+)?)+\s*")
 _PLAIN_PAIRS = re.compile(r"(?:\d{1,9}:[^\s:_]+(?:\s+|$))*")
 
 

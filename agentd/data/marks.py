@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from agentd.config.topology import Format
 from agentd.data.cells import is_time, parse_number, quoted
@@ -12,6 +13,8 @@ from agentd.data.table import WHITESPACE
 from agentd.errors import InputError
 
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?')
+_QUOTED_NAMES = re.compile(r'"[^"]*"([,;\t|])"')
 _CELLS_TO_JUDGE = 50
 _VOTES_TO_DECIDE = 200
 
@@ -41,32 +44,37 @@ def choose_delimiter(lines: Sequence[str], given: Format) -> str:
                 f"format.delimiter: {given.delimiter!r} is not one character, `tab` or `whitespace`"
             )
         return delimiter
-    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's own hint
+    if declared := _EXCEL_HINT.fullmatch(lines[0]) or _QUOTED_NAMES.match(lines[0]):
         return declared[1]
-    lines = [line for line in lines if not line.startswith("#")] or lines
-    shares = {mark: _share_of_values(lines, mark) for mark in ("\t", ";", "|", ",", WHITESPACE)}
-    if given.decimal == "," and not any('"' in line for line in lines):
-        shares[","] = None
-    # Spaces also stand inside cells, so they need values to show for it and no stricter rival.
-    stricter = any(shares[mark] is not None for mark in "\t;|")
-    if stricter or (shares[WHITESPACE] == 0 and len(lines) > 1):
-        shares[WHITESPACE] = None
-    fitting = {mark: share for mark, share in shares.items() if share is not None}
-    if (
-        stricter
-        and "," in fitting
-        and _lines_split(lines, ",") < max(_lines_split(lines, mark) for mark in "\t;|")
-    ):
-        del fitting[","]  # decimal commas, which the header lacks
-    one_column = ";" if given.decimal == "," else ","
-    return max(fitting, key=fitting.__getitem__, default=one_column)
+    return _likeliest_delimiter([s for s in lines if not s.startswith("#")] or lines, given.decimal)
+
+
+def _likeliest_delimiter(lines: Sequence[str], decimal: str | None) -> str:
+    fits = {mark: fit for mark in ("\t", ";", "|", ",", WHITESPACE) if (fit := _fit(lines, mark))}
+    if decimal == "," and not any('"' in line for line in lines):
+        fits.pop(",", None)
+    # Commas and spaces also stand inside cells, so they have more to prove than the other marks.
+    if strict := [mark for mark in "\t;|" if mark in fits]:
+        # Decimal commas split the rows, but not the header.
+        if "," in fits and _lines_split(lines, ",") >= max(_lines_split(lines, m) for m in strict):
+            strict.append(",")
+        return max(strict, key=lambda mark: fits[mark].values_per_row)
+    if WHITESPACE in fits and not fits[WHITESPACE].share_of_values and len(lines) > 1:
+        del fits[WHITESPACE]
+    one_column = ";" if decimal == "," else ","
+    return max(fits, key=lambda mark: fits[mark].share_of_values, default=one_column)
 
 
 def _lines_split(lines: Sequence[str], delimiter: str) -> int:
     return sum(delimiter in line for line in lines)
 
 
-def _share_of_values(lines: Sequence[str], delimiter: str) -> float | None:
+class _Fit(NamedTuple):
+    values_per_row: float
+    share_of_values: float
+
+
+def _fit(lines: Sequence[str], delimiter: str) -> _Fit | None:
     """None if the delimiter does not split most lines."""
     rows = [split_line(line, delimiter) for line in lines]
     width = usual_width(rows)
@@ -74,7 +82,8 @@ def _share_of_values(lines: Sequence[str], delimiter: str) -> float | None:
         return None
     fitting = [row for row in rows if len(row) == width][-20:]
     cells = [cell for row in fitting for cell in row[:_CELLS_TO_JUDGE] if cell.strip()]
-    return sum(map(is_value, cells)) / max(len(cells), 1)
+    values = sum(map(is_value, cells))
+    return _Fit(values / len(fitting), values / max(len(cells), 1))
 
 
 def choose_decimal(source: Source, delimiter: str, skip: int) -> str:

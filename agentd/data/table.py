@@ -109,6 +109,11 @@ class Table:
             word = column.cell(int(strays.argmax())) if strays.any() else ""
             if parse_number(word, ",") is not None or parse_number(word) is not None:
                 fix = "use one decimal mark in the whole file, and name it in format.decimal"
+            elif self.format.header and strays[:1].any() and strays.sum() == 1:
+                fix = (
+                    "correct it, or list it under `missing`; remove a line of units, "
+                    "and if this line is the header, set format.skip"
+                )
             else:
                 fix = "correct it, list it under `missing`, or `ignore` the column"
             self.refuse(column, strays, f"is not a plain number; {fix}")

@@ -63,6 +63,8 @@ def read_positions(path: Path) -> Positions:
         point = [x for x in map(_number, cells) if x is not None]
         if len(point) != len(cells) or len(point) not in (2, 3):
             raise InputError(f"{where}: expected a name and 2 or 3 numbers, found {[name, *cells]}")
+        if folded(name) in ("total", "sum", "average", "mean"):
+            raise InputError(f"{where}: this looks like a summary and not a node; remove the line")
         if name in positions:
             raise InputError(f"{where}: {name!r} has a position already; keep one")
         positions[name] = point

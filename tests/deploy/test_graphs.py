@@ -103,6 +103,7 @@ def test_position_files(saved, text):
         (read_graph, "graph [ node [ ", "not valid GML"),
         (read_positions, "a 1 2\nb 1 nan\n", ":2: expected a name and 2 or 3 numbers"),
         (read_positions, "a 1 2\na 3 4\n", ":2: 'a' has a position already"),
+        (read_positions, "a 1 2\nTotal 1 2\n", ":2: this looks like a summary"),
         (read_positions, "id,lat,lon\na,1,2\n", "degrees are not distances"),
     ],
 )
