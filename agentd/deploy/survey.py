@@ -1,0 +1,166 @@
+"""Reading the data files that are on this machine, and agreeing on them as the nodes would."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import reduce
+
+from agentd.config.topology import Problem, Topology
+from agentd.data.cells import fold, quoted
+from agentd.data.column import Column
+from agentd.data.reader import read_node_table
+from agentd.data.schema import Offer, check_names_found, merge_offers, settle
+from agentd.data.shard import Shard, shard_from_table
+from agentd.data.table import Table
+from agentd.data.variables import variables_from_table
+from agentd.errors import InputError
+from agentd.text import counted, listing
+
+
+@dataclass(frozen=True)
+class ColumnReading:
+    name: str
+    role: str
+    content: str
+
+
+@dataclass(frozen=True)
+class FileReading:
+    """What one node makes of its file. It holds no values, so that many fit in memory."""
+
+    node: str
+    summary: str
+    columns: list[ColumnReading]
+    notices: list[str]
+    file_rows: int
+    offer: Offer = field(default_factory=Offer)
+    row_ids: frozenset[str | int] = frozenset()  # columns only: usable keys, or else positions
+    constraints: frozenset[str] = frozenset()  # coupled only: those that it takes part in
+
+
+@dataclass(frozen=True)
+class Agreement:
+    rows: int
+    features: list[str]
+    labels: list[str] | None = None
+    notices: list[str] = field(default_factory=list)
+
+
+def read_file(topology: Topology, node: str) -> FileReading:
+    problem, table = topology.problem, read_node_table(topology, node)
+    if problem.kind == "coupled":
+        return _read_variables(node, problem, table)
+    shard = shard_from_table(node, problem, table)
+    columns = [ColumnReading(c.name, _role(c, shard), c.describe()) for c in table.columns]
+    if table.sparse is not None:
+        indices = table.names[1:]
+        content = f"sparse, {counted(table.sparse.nnz, 'value')} in {len(indices):,} of them"
+        if indices:
+            columns.append(ColumnReading(f"{indices[0]} to {indices[-1]}", "features", content))
+    row_ids = (shard.keys or shard.positions.tolist()) if problem.kind == "columns" else ()
+    return FileReading(
+        node,
+        f"{table.describe()}; {counted(shard.rows, 'row')} used, {shard.dropped:,} dropped",
+        columns,
+        shard.notices,
+        table.rows,
+        shard.offer(),
+        frozenset(row_ids),
+    )
+
+
+def _read_variables(node: str, problem: Problem, table: Table) -> FileReading:
+    variables = variables_from_table(problem, table)
+    roles = {"name": "name", "lower": "bound", "upper": "bound"}
+    roles |= {fold(name): "constraint" for name in problem.constraints}
+    coupling = zip(problem.constraints, variables.coupling, strict=True)
+    return FileReading(
+        node,
+        f"{table.describe()}; {counted(variables.rows, 'variable')}",
+        [
+            ColumnReading(c.name, roles.get(fold(c.name), "cost"), c.describe())
+            for c in table.columns
+        ],
+        variables.notices,
+        table.rows,
+        constraints=frozenset(name for name, coefficients in coupling if coefficients.any()),
+    )
+
+
+def _role(column: Column, shard: Shard) -> str:
+    if shard.target and column.name == shard.target.name:
+        return "target"
+    if shard.problem.key and fold(column.name) == fold(shard.problem.key):
+        return "key"
+    if column.name not in shard.columns or column.kind == "empty":
+        return "left out"
+    return "indicators" if column.kind == "text" else "feature"
+
+
+def agree(topology: Topology, readings: list[FileReading]) -> Agreement | None:
+    """Raise if the files disagree. What only all of them can settle is None with fewer."""
+    problem = topology.problem
+    complete = len(readings) == sum(node.data is not None for node in topology.nodes.values())
+    if problem.kind == "coupled":
+        return _agree_on_constraints(problem, readings) if complete else None
+    if problem.kind == "columns":
+        agreement = _agree_on_rows(problem, readings)
+        if complete:
+            _check_whole_of_columns(problem, [reading.offer for reading in readings])
+        return agreement if complete else None
+    offer = reduce(merge_offers, (reading.offer for reading in readings), Offer())
+    if not complete:
+        return None
+    schema = settle(offer, problem)
+    return Agreement(schema.rows, schema.features, schema.labels)
+
+
+def _agree_on_constraints(problem: Problem, readings: list[FileReading]) -> Agreement:
+    notices = [
+        f"no variable has a coefficient in the constraint {quoted(name)}, so its total is 0"
+        for name in problem.constraints
+        if not any(name in reading.constraints for reading in readings)
+    ]
+    return Agreement(sum(reading.file_rows for reading in readings), [], notices=notices)
+
+
+def _agree_on_rows(problem: Problem, readings: list[FileReading]) -> Agreement | None:
+    if not readings:
+        return None
+    first = readings[0]
+    for other in readings:
+        if problem.key is None and other.file_rows != first.file_rows:
+            raise InputError(
+                f"rows align by position, but {first.node} has {first.file_rows:,} and "
+                f"{other.node} has {other.file_rows:,}; make them equal, or set problem.key"
+            )
+    schemas = {reading.node: settle(reading.offer, problem) for reading in readings}
+    _check_one_owner((node, name) for node, s in schemas.items() for name in s.features)
+    shared = frozenset.intersection(*(reading.row_ids for reading in readings))
+    if not shared:
+        raise InputError(
+            f"no row is usable on all of {listing(schemas)}; check the key and the missing values"
+        )
+    unshared = len(frozenset.union(*(reading.row_ids for reading in readings))) - len(shared)
+    return Agreement(
+        len(shared),
+        [name for schema in schemas.values() for name in schema.features],
+        next((schema.labels for schema in schemas.values() if schema.labels), None),
+        [f"left out {counted(unshared, 'row')} that some node lacks"] if unshared else [],
+    )
+
+
+def _check_one_owner(holdings: Iterable[tuple[str, str]]) -> None:
+    owners: dict[str, str] = {}
+    for node, name in holdings:
+        if (owner := owners.setdefault(fold(name), node)) != node:
+            raise InputError(
+                f"the feature {quoted(name)} is on both {owner} and {node}; rename or remove one"
+            )
+
+
+def _check_whole_of_columns(problem: Problem, offers: list[Offer]) -> None:
+    if not any(offer.target for offer in offers):
+        raise InputError(
+            f"problem.target: no node has a column {quoted(problem.target or '')}; correct it"
+        )
+    check_names_found((name for offer in offers for name in offer.found), problem)
