@@ -7,10 +7,11 @@ written whole and at once, so a crash tears at most the last, which readers skip
 import fcntl
 import hashlib
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from io import FileIO
+from io import DEFAULT_BUFFER_SIZE, FileIO, TextIOWrapper
 from pathlib import Path
 
 import click
@@ -23,7 +24,7 @@ from agentd.monitor.sample import Sample
 from agentd.text import printable
 
 RECORDING_FORMAT = 1
-_HEADER_START = b'{"agentd_recording":'
+_HEADER_START = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"agentd_recording"\s*:')
 
 
 class Header(Struct, frozen=True, kw_only=True):
@@ -36,7 +37,7 @@ class Header(Struct, frozen=True, kw_only=True):
 
 
 class _Versioned(Struct):
-    agentd_recording: int
+    agentd_recording: int | None = None  # None in a sample
 
 
 @dataclass
@@ -62,8 +63,7 @@ def recorder(topology: Topology, path: Path) -> Iterator[Callable[[Sample], None
                     data = data[file.write(data) :]
             except OSError as error:
                 # The run matters more than its recording.
-                warning = f"warning: stopped recording to {path}: {error.strerror}"
-                click.echo(printable(warning), err=True)
+                _warn(f"stopped recording to {path}: {error.strerror}")
                 file.close()
 
         append(_header(topology))
@@ -92,7 +92,7 @@ def _open_to_append(path: Path) -> Iterator[FileIO]:
         except BlockingIOError:
             raise InputError(f"another monitor is recording to {path}; name another file") from None
         if length := os.fstat(file.fileno()).st_size:
-            if os.pread(file.fileno(), len(_HEADER_START), 0) != _HEADER_START:
+            if not _HEADER_START.match(os.pread(file.fileno(), DEFAULT_BUFFER_SIZE, 0)):
                 raise InputError(f"{path} exists and is not a recording; name another file")
             if os.pread(file.fileno(), 1, length - 1) != b"\n":
                 file.write(b"\n")
@@ -118,34 +118,53 @@ def read_recording(path: Path) -> list[list[Run]]:
 
 
 def _read_lines(path: Path) -> Iterator[Header | Sample]:
+    torn = ""  # the fault of a line that only the end or a header may follow
+    for number, text in _numbered_lines(path):
+        line = _parse(text, path)
+        if torn and not isinstance(line, Header):
+            raise InputError(f"{torn}; mend that line")
+        if torn:
+            _warn(f"{torn}, and is left out")
+        if isinstance(line, str):
+            torn = f"line {number} of {path} is damaged ({line})"
+        else:
+            torn = ""
+            yield line
+    if torn:
+        _warn(f"{torn}, and is left out")
+
+
+def _numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Those that are not blank, however an editor has saved them."""
     try:
         file = path.open("rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    with file:
-        if not file.peek(len(_HEADER_START)).startswith(_HEADER_START):
-            raise InputError(f"{path} is not a recording; make one with `agentd monitor --record`")
-        torn = 0  # the number of a bad line, which only the end or a header may follow
-        for number, text in enumerate(file, start=1):
-            is_header = text.startswith(_HEADER_START)
-            if not is_header and torn:
-                raise InputError(f"line {torn} of {path} is damaged; mend or delete that line")
-            try:
-                line = _parse_header(text, path) if is_header else _decode_sample(text)
-            except (msgspec.DecodeError, UnicodeError, RecursionError):
-                torn = number
-                continue
-            torn = 0
-            yield line
+    with TextIOWrapper(file, "utf-8-sig", "surrogateescape") as lines:
+        if not _HEADER_START.match(file.peek()):
+            raise InputError(
+                f"{path} is not a recording (UTF-8 JSON Lines that begin with the key "
+                "agentd_recording); make one with `agentd monitor --record`"
+            )
+        yield from ((number, text) for number, text in enumerate(lines, 1) if text.strip())
 
 
-_decode_sample = msgspec.json.Decoder(Sample).decode
+def _parse(text: str, path: Path) -> Header | Sample | str:
+    """The line, or what is wrong with it."""
+    try:
+        version = msgspec.json.decode(text, type=_Versioned).agentd_recording
+        if version is None:
+            return msgspec.json.decode(text, type=Sample)
+        if version == RECORDING_FORMAT:
+            return msgspec.json.decode(text, type=Header)
+    except UnicodeError:
+        return "not UTF-8"
+    except (msgspec.DecodeError, RecursionError) as error:
+        return str(error)
+    raise InputError(
+        f"{path} has format {version} and this release reads {RECORDING_FORMAT}; upgrade agentd"
+    )
 
 
-def _parse_header(text: bytes, path: Path) -> Header:
-    version = msgspec.json.decode(text, type=_Versioned).agentd_recording
-    if version != RECORDING_FORMAT:
-        raise InputError(
-            f"{path} has format {version} and this release reads {RECORDING_FORMAT}; upgrade agentd"
-        )
-    return msgspec.json.decode(text, type=Header)
+def _warn(text: str) -> None:
+    click.echo(printable(f"warning: {text}"), err=True)

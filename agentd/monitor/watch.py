@@ -16,7 +16,7 @@ from agentd.monitor.sample import Sample, take_sample
 from agentd.protocol.result import Result
 from agentd.text import listing
 
-# Half of what a node will answer, which leaves room for a second monitor.
+# Well within what a node will answer, which leaves room for more monitors.
 EAGER_POLL_S = 0.04
 CALM_POLL_S = 0.25
 # Large networks are polled more slowly, so that watching them does not slow them.

@@ -9,13 +9,16 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from agentd.config.ports import free_ports
 from agentd.config.topology import Address
 from agentd.errors import AgentdError, InputError
 from agentd.monitor.metrics import metrics_address, serve_metrics
 from agentd.protocol.report import Progress
-from tests.support.fake_nodes import AWKWARD, free_ports, line_topology, sample_of, solving
+from tests.support.fake_nodes import AWKWARD, line_topology, sample_of, solving
 
-RULES = Path(__file__).parents[2] / "deploy" / "alerts.yml"
+ROOT = Path(__file__).parents[2]
+RULES = ROOT / "deploy" / "alerts.yml"
+MANUAL = ROOT / "docs" / "monitoring.md"
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +54,11 @@ def test_the_rules_use_only_metrics_that_exist(scraped):
     used = set(re.findall(r"agentd_\w+", RULES.read_text()))
     assert used
     assert used <= set(re.findall(r"^agentd_\w+", scraped, re.MULTILINE))
+
+
+def test_the_manual_lists_exactly_the_metrics_that_exist(scraped):
+    listed = re.findall(r"`(agentd_\w+[a-z])`", MANUAL.read_text().partition("## Prometheus")[2])
+    assert set(listed) == set(re.findall(r"^agentd_\w+", scraped, re.MULTILINE))
 
 
 def test_metrics_stay_on_loopback_unless_a_host_is_given():

@@ -1,4 +1,5 @@
 import base64
+import codecs
 import re
 import sys
 from pathlib import Path
@@ -59,6 +60,21 @@ def test_damage_in_the_middle_is_not_passed_over(tmp_path):
     path.write_text("\n".join([*lines[:2], "{oops", *lines[2:]]))
     with pytest.raises(InputError, match="line 3 of"):
         read_recording(path)
+
+
+def test_a_damaged_last_line_is_left_out_with_a_warning(tmp_path, capsys):
+    path = record(tmp_path / "run.jsonl")
+    path.write_bytes(path.read_bytes()[:-2] + b",}\n")
+    assert iterations(path) == [[[100, 200, 300]]]
+    assert "warning: line 6 of" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("line_end", [b"\r\n", b"\r", b"\n \n\n"])
+def test_a_recording_that_an_editor_saved_reads_the_same(tmp_path, line_end):
+    path = record(tmp_path / "run.jsonl", names=["é", "agentd_recording"])
+    original = read_recording(path)
+    path.write_bytes(codecs.BOM_UTF8 + path.read_bytes().replace(b"\n", line_end))
+    assert read_recording(path) == original
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from msgspec.structs import replace
 
 from agentd.cli import agentd
+from agentd.config.ports import free_ports
 from agentd.config.topology import MONITOR, Address
 from agentd.daemon.keys import create_keys
 from agentd.monitor import poller
@@ -23,7 +24,6 @@ from tests.support.fake_nodes import (
     AWKWARD,
     fake_nodes,
     finished,
-    free_ports,
     line_topology,
     result_of,
     sample_of,

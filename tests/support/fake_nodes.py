@@ -1,6 +1,5 @@
 """Stand-ins for daemons, which answer a monitor on loopback from a script."""
 
-import socket
 import threading
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import msgspec
 import zmq
 
+from agentd.config.ports import free_ports
 from agentd.config.topology import Address, Network, NodeSpec, Problem, Topology
 from agentd.daemon.keys import load_keyring
 from agentd.monitor.board import Board
@@ -18,14 +18,6 @@ from agentd.protocol.result import Result
 
 # Means something to a terminal, to rich, to HTML, to matplotlib and to Prometheus.
 AWKWARD = '_[bold]<b>$\\x$"&\x1b[2J\n'
-
-
-def free_ports(count):
-    sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    ports = [s.getsockname()[1] for s in sockets]
-    for s in sockets:
-        s.close()
-    return ports
 
 
 def line_topology(names, kind="rows", name="net", **network):
