@@ -68,7 +68,12 @@ class Consensus:
     """One node's side of its links. `duals` are its λᵢⱼ from an earlier run, if it had one."""
 
     def __init__(
-        self, step: LocalStep, metric: Metric, degree: int, shared: Array, duals: Array | None = None
+        self,
+        step: LocalStep,
+        metric: Metric,
+        degree: int,
+        shared: Array,
+        duals: Array | None = None,
     ) -> None:
         self.shared = shared
         self.diverged = False

@@ -135,11 +135,15 @@ class Coordinates:
     def slope_from_raw(self, raw: Array) -> Array:
         """Gradients and duals change against the coordinates, so that slope·y stays the same."""
         last = raw[-1] if self.problem.intercept else 0.0
-        return self._with_intercept((raw[: len(self.scale)] - self.centre * last) / self.scale, last)
+        return self._with_intercept(
+            (raw[: len(self.scale)] - self.centre * last) / self.scale, last
+        )
 
     def slope_to_raw(self, slope: Array) -> Array:
         last = slope[-1] if self.problem.intercept else 0.0
-        return self._with_intercept(slope[: len(self.scale)] * self.scale + self.centre * last, last)
+        return self._with_intercept(
+            slope[: len(self.scale)] * self.scale + self.centre * last, last
+        )
 
     def _bounds(self) -> tuple[float, float]:
         low, high = self.problem.bounds

@@ -1,12 +1,13 @@
 """Losses ℓ(u, b) of a prediction u and a target b, applied row by row."""
 
 import importlib
+import sys
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from agentd.arrays import Array
-from agentd.config.topology import Problem
+from agentd.config.topology import Problem, Topology
 from agentd.errors import InputError
 
 
@@ -26,7 +27,8 @@ class Loss(ABC):
     def curvature(self, u: Array, b: Array) -> Array:
         """ℓ″(u), by default from central differences."""
         h = 1e-5 * (1 + np.abs(u))
-        return np.maximum(self.derivative(u + h, b) - self.derivative(u - h, b), 0) / (2 * h)
+        rise: Array = np.maximum(self.derivative(u + h, b) - self.derivative(u - h, b), 0)
+        return rise / (2 * h)
 
     def newton_weights(self, u: Array, b: Array, caution: float) -> Array:
         """ℓ″, raised where the loss is flat by as much as `caution`, in (0, 1], asks."""
@@ -81,7 +83,8 @@ class Logistic(Loss):
         return np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)
 
     def derivative(self, u: Array, b: Array) -> Array:
-        return b / (-1 - np.exp(np.minimum(b * u, _LARGEST_EXPONENT)))
+        odds: Array = np.exp(np.minimum(b * u, _LARGEST_EXPONENT))
+        return b / (-1 - odds)
 
     def curvature(self, u: Array, b: Array) -> Array:
         tail: Array = np.exp(-np.abs(u))
@@ -118,7 +121,7 @@ class Huber(Loss):
         return 2 * np.clip(u - b, -self.delta, self.delta)
 
     def curvature(self, u: Array, b: Array) -> Array:
-        return 2.0 * (np.abs(u - b) <= self.delta)
+        return np.where(np.abs(u - b) <= self.delta, 2.0, 0.0)
 
     def newton_weights(self, u: Array, b: Array, caution: float) -> Array:
         # Full caution gives the weights of reweighted least squares, whose step always descends.
@@ -180,6 +183,14 @@ def loss_of(problem: Problem) -> Loss:
             return _import_loss(str(reference))
 
 
+def prepare_loss(topology: Topology) -> None:
+    """Let a user's loss be found beside the topology file, and refuse a broken one now."""
+    if ":" in (topology.problem.loss or ""):
+        if str(topology.path.parent) not in sys.path:
+            sys.path.append(str(topology.path.parent))
+        loss_of(topology.problem)
+
+
 class _Adapter(Loss):
     """Lends the defaults to a user's object that does not inherit from Loss."""
 
@@ -203,7 +214,7 @@ def _import_loss(reference: str) -> Loss:
         _check_derivative(loss)
     except ImportError as error:
         raise InputError(
-            f"loss {reference}: {error}; install the module, or add its folder to PYTHONPATH"
+            f"loss {reference}: {error}; put the module beside the topology file, or install it"
         ) from None
     except Exception as error:  # the user's code may raise anything
         raise InputError(

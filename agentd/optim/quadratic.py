@@ -35,7 +35,9 @@ def minimise_quadratic(
             break
         low, high = _face_limits(point, direction, penalty)
         move, face_solved = _best_move(curved, downhill, direction, low - point, high - point)
-        point = np.where(move == low - point, low, np.where(move == high - point, high, point + move))
+        point = np.where(
+            move == low - point, low, np.where(move == high - point, high, point + move)
+        )
         point = np.clip(point, low, high)
         step += move
     return point, step

@@ -68,6 +68,8 @@ class Node:
         self._now = self._listening_since = self._ticked_at = self._heartbeat_at = now
         self._save_interval_s = FIRST_SAVE_S
         self._announced = ("", "")
+        self._save_at = self._start_at = self._ended_at = math.inf
+        self._told: tuple[bool, Failure | None] = (False, None)
         self._enter(Epoch(), memory)
 
     # Events
@@ -104,6 +106,7 @@ class Node:
             self._heartbeat_at = now + self.heartbeat_s
             self._redial_deaf_links()
             self._greet_all()
+            self._announce()
         self._run.step_alone()
         if self._run.session.warm_state and self._run.is_active and now >= self._save_at:
             self._effects.append(Save(self.memory()))
@@ -235,7 +238,7 @@ class Node:
         if (run.finished, run.failure) != self._told:
             self._told = (run.finished, run.failure)
             self._greet_all()
-        self._announce()
+            self._announce()
 
     def _begin(self, epoch: Epoch) -> None:
         previous = self._run
@@ -257,8 +260,7 @@ class Node:
         # An epoch that leaves nodes out is often corrected within moments, so it waits for that.
         self._start_at = self._now + (2 * self.heartbeat_s if session.missing else 0)
         self._save_at = self._now + self._save_interval_s
-        self._ended_at = math.inf
-        self._told: tuple[bool, Failure | None] = (False, None)
+        self._ended_at, self._told = math.inf, (False, None)
 
     def _successor(self, epoch: Epoch) -> Epoch:
         graph = self.topology.graph
@@ -297,7 +299,7 @@ class Node:
         hello = Hello(
             self._incarnation,
             link.serial,
-            link.hello and (link.hello.incarnation, link.hello.serial),
+            (link.hello.incarnation, link.hello.serial) if link.hello else None,
             self._settings,
             run.epoch,
             run.round,
@@ -341,7 +343,7 @@ class Node:
         for link in filter(run.lacks, run.links):
             if not link.hello or not link.hello.ready or self._is_silent(link):
                 names.append(link.name)
-            elif link.hello.epoch == run.epoch and link.hello.round < run.round:
+            elif link.hello.epoch == run.epoch and link.hello.round == run.round - 1:
                 names += link.hello.held_up_by
         return list(dict.fromkeys(names))[:MOST_NAMED]
 

@@ -124,7 +124,7 @@ class Rounds:
         self, notes: Mapping[str, bytes] = _NOTHING, readers: Mapping[str, Reader] = _NOTHING
     ) -> Program[Mapping[str, Any]]:
         iteration = self.iteration if self.iterations < self._max_iterations else None
-        vectors, heard = yield Exchange(iteration and iteration.send(), notes, readers)
+        vectors, heard = yield Exchange(iteration.send() if iteration else None, notes, readers)
         self.count += 1
         if iteration:
             iteration.receive(vectors)

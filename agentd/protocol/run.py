@@ -146,7 +146,10 @@ class Run:
         reader = exchange.readers.get(link.name)
         size = 0 if exchange.vectors is None else exchange.vectors.shape[1]
         try:
-            self._parsed[link.name] = unpack_vector(frame.vector, size), reader and reader(frame.note)
+            self._parsed[link.name] = (
+                unpack_vector(frame.vector, size),
+                reader and reader(frame.note),
+            )
         except PeerError as error:
             self._refuse(error, link.name)
 

@@ -157,7 +157,9 @@ class Session:
     def memory_so_far(self) -> Memory:
         if not (self.terms and self.warm_state):
             return self.memory
-        unfinished = Unfinished(self.rounds.iterations, self.rounds.count, self.terms.edition.digest)
+        unfinished = Unfinished(
+            self.rounds.iterations, self.rounds.count, self.terms.edition.digest
+        )
         return Memory(self.memory.edition, unfinished, self.warm_state())
 
     def memory_after(self, result: Result) -> Memory:

@@ -6,15 +6,17 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from random import Random
+from typing import Self
 
 import numpy as np
 
 from agentd.config.graph import links_of
 from agentd.config.topology import Topology
 from agentd.errors import AgentdError, InputError
+from agentd.optim.losses import prepare_loss
 from agentd.protocol.checkpoint import UnusableCheckpoint, decode_checkpoint, encode_checkpoint
 from agentd.protocol.effects import Log, Publish, Save, Send
-from agentd.protocol.kinds import Data
+from agentd.protocol.kinds import Data, load_data
 from agentd.protocol.memory import Memory
 from agentd.protocol.node import Node
 from agentd.protocol.report import Report
@@ -60,6 +62,12 @@ class World:
         self._outages = draw_outages(
             self.faults, list(topology.nodes), messages, topology.network.peer_timeout, self._random
         )
+
+    @classmethod
+    def from_files(cls, topology: Topology, faults: Faults | None = None, seed: int = 0) -> Self:
+        prepare_loss(topology)
+        holders = [name for name, spec in topology.nodes.items() if spec.data]
+        return cls(topology, {name: load_data(topology, name) for name in holders}, faults, seed)
 
     def start(self, *names: str) -> None:
         for name in names:
@@ -114,7 +122,9 @@ class World:
         """Run until the outages are over and the whole network has ended. A result per node."""
         self.start(*(name for name in self.topology.nodes if name not in self.nodes))
         self.run_until(self._has_ended, check_every=len(self.nodes))
-        reports = [self.nodes[name].report(self.now, with_result=True) for name in self.topology.nodes]
+        reports = [
+            self.nodes[name].report(self.now, with_result=True) for name in self.topology.nodes
+        ]
         if failed := next((report for report in reports if not report.result), None):
             raise (InputError if failed.bad_input else AgentdError)(failed.detail)
         return [report.result for report in reports if report.result]
@@ -164,7 +174,9 @@ class World:
             self._carry_out(node.name)
 
     def _transmit(self, sender: str, to: str, data: bytes) -> None:
-        if (sender, to) in self.cut_links or any((sender in p) != (to in p) for p in self.partitions):
+        if (sender, to) in self.cut_links or any(
+            (sender in p) != (to in p) for p in self.partitions
+        ):
             return
         faults, chance = self.faults, self._random.random
         lateness = [0.0]

@@ -49,7 +49,11 @@ def synthetic(loss, rows=120, columns=6, seed=0):
     """Correlated columns, of which every other one matters."""
     rng = np.random.default_rng(seed)
     matrix = rng.normal(size=(rows, columns)) + 0.5 * rng.normal(size=(rows, 1)) + 0.3
-    w = rng.uniform(0.5, 1.5, columns) * rng.choice([-1, 1], columns) * (np.arange(columns) % 2 == 0)
+    w = (
+        rng.uniform(0.5, 1.5, columns)
+        * rng.choice([-1, 1], columns)
+        * (np.arange(columns) % 2 == 0)
+    )
     u = matrix @ w / np.sqrt(columns / 4) + 0.4
     if loss == "logistic":
         return matrix, np.where(rng.random(rows) < 1 / (1 + np.exp(-u)), 1.0, -1.0)

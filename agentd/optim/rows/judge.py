@@ -76,7 +76,7 @@ class Judge:
 
     def rule(self, probe: Probe, evidence: Evidence, iterations: int) -> Ruling:
         found = [
-            evaluation and self._candidate(point, evaluation, evidence.dual)
+            self._candidate(point, evaluation, evidence.dual) if evaluation else None
             for point, evaluation in zip(probe.points, evidence.evaluations, strict=True)
         ]
         if probe.step is None:

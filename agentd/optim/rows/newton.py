@@ -58,7 +58,9 @@ class NewtonStep:
 
         def respond(xi: Array) -> tuple[Array, Array]:
             """The best y for this ξ, and the dual's gradient."""
-            y = penalty.prox(start + step * (force - design.transposed_dot(slope + root * xi)), step)
+            y = penalty.prox(
+                start + step * (force - design.transposed_dot(slope + root * xi)), step
+            )
             return y, xi - root * design.dot(y - start)
 
         def newton_direction(y: Array, residual: Array) -> Array:
@@ -93,7 +95,9 @@ class NewtonStep:
         length = 1.0
         for _ in range(MAX_HALVINGS):
             after = cost.of_predictions(u + length * change) + penalty.value(y)
-            if after - length * (force @ move - length * stretch / 2) <= before + 1e-12 * abs(before):
+            if after - length * (force @ move - length * stretch / 2) <= before + 1e-12 * abs(
+                before
+            ):
                 return y
             length /= 2
             y = start + length * move

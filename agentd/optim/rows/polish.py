@@ -51,7 +51,7 @@ class Polisher:
         return Point(w, self._working_set(w), self._caution)
 
     def can_polish(self, w: Array) -> bool:
-        free = np.count_nonzero(self._penalty.is_smooth_at(w))
+        free = int(self._penalty.is_smooth_at(w).sum())
         return len(w) <= self._limit or free <= self._limit - FEWEST_NEW_COLUMNS
 
     def start_from(self, anchor: Candidate) -> None:
@@ -128,6 +128,6 @@ class Polisher:
         wanted = -self.anchor.evaluation.gradient
         urge = np.maximum(least - wanted, wanted - most)
         urge = np.where(free, np.inf, urge / np.sqrt(self.anchor.evaluation.diagonal + 1e-300))
-        in_use = np.count_nonzero(free)
+        in_use = int(free.sum())
         size = min(in_use + max(in_use, FEWEST_NEW_COLUMNS), self._limit)
         return sorted(np.argsort(-urge, kind="stable")[:size].tolist())

@@ -2,14 +2,20 @@
 
 from typing import TypeAlias
 
-from agentd.data.shard import Shard
-from agentd.data.variables import Variables
+from agentd.config.topology import Topology
+from agentd.data.shard import Shard, load_shard
+from agentd.data.variables import Variables, load_variables
 from agentd.protocol.kinds import rows
 from agentd.protocol.result import Result
 from agentd.protocol.rounds import Program
 from agentd.protocol.session import Session
 
 Data: TypeAlias = Shard | Variables
+
+
+def load_data(topology: Topology, node: str, *, whole_lines_only: bool = False) -> Data:
+    load = load_variables if topology.problem.kind == "coupled" else load_shard
+    return load(topology, node, whole_lines_only=whole_lines_only)
 
 
 def solve(session: Session, data: Data | None) -> Program[Result]:

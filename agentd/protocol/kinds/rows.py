@@ -107,7 +107,9 @@ class _Fit:
         self.coordinates = Coordinates.fitted(self._problem, survey.features, rescale=rescale)
         cost = ShardCost(design_of(rows.matrix, self.coordinates), rows.target, self._loss)
         network = Network(len(rounds.graph), survey.features.count, rounds.balance)
-        judge = Judge(self._solver, self._method, network, self.coordinates, self._loss, survey.floor)
+        judge = Judge(
+            self._solver, self._method, network, self.coordinates, self._loss, survey.floor
+        )
 
         self._cold = self._cold_start(survey)
         earlier = survey.remembered
@@ -117,7 +119,8 @@ class _Fit:
         while True:
             iterations = rounds.iterations
             rule = partial(judge.rule, probe, iterations=iterations)
-            ruling = yield from rounds.decide(gather(cost, probe, rounds.iteration), rule, Ruling, fits)
+            evidence = gather(cost, probe, rounds.iteration)
+            ruling: Ruling = yield from rounds.decide(evidence, rule, Ruling, fits)
             self._session.observe(ruling.verdict, iterations)
             if ruling.probe is None:
                 self._remember(ruling.model if ruling.verdict.ending == "converged" else None)
@@ -182,6 +185,8 @@ class _Fit:
                 rows = map(coordinates.slope_to_raw, iteration.duals)
                 duals = dict(zip(self._rounds.neighbours, rows, strict=False))
                 y = iteration.shared if model is None else model
-            return earlier if y is None else Warm(self._signature, {"y": coordinates.to_raw(y)}, duals)
+            return (
+                earlier if y is None else Warm(self._signature, {"y": coordinates.to_raw(y)}, duals)
+            )
 
         self._session.warm_state = warm_state

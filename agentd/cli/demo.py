@@ -1,0 +1,33 @@
+import tempfile
+from pathlib import Path
+
+import click
+
+
+@click.command()
+@click.option("--nodes", type=click.IntRange(1, 200), default=6, show_default=True, metavar="N")
+@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="For the data.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, file_okay=False),
+    metavar="DIR",
+    help="Keep the data and the topology file here.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+def command(nodes: int, seed: int, out: Path | None, as_json: bool) -> None:
+    """Make a synthetic sensor field, and fit a model to it with real daemons."""
+    from agentd.cli.results import finish
+    from agentd.config.loader import load_topology
+    from agentd.deploy.demo import ROWS_PER_ROOM, write_demo
+    from agentd.monitor.local import solve_locally
+    from agentd.text import counted
+
+    with tempfile.TemporaryDirectory(prefix="agentd-demo-") as scratch:
+        topology = load_topology(write_demo(out or Path(scratch), nodes, seed))
+        click.echo(
+            f"{counted(nodes, 'room')} on a ring, each a process with {ROWS_PER_ROOM} synthetic"
+            " readings of its own.\nTogether they learn which sensors show that a room is occupied.",
+            err=True,
+        )
+        result, _ = solve_locally(topology)
+    finish(result, as_json=as_json)

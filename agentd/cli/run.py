@@ -1,0 +1,53 @@
+import os
+import signal
+import sys
+from pathlib import Path
+
+import click
+
+from agentd.errors import EXIT_OK
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--node", required=True, metavar="NAME", help="Which node of the file this is.")
+@click.option(
+    "--state-dir",
+    type=click.Path(path_type=Path, file_okay=False),
+    metavar="DIR",
+    help="For model.json and the checkpoint.  [default: state/NAME beside FILE]",
+)
+@click.option("--once", is_flag=True, help="Print one result, and exit when no neighbour needs us.")
+@click.option("--json", "as_json", is_flag=True, help="With --once, print the result as JSON.")
+@click.option("--supervised", is_flag=True, hidden=True)
+def command(
+    file: Path, node: str, state_dir: Path | None, once: bool, as_json: bool, supervised: bool
+) -> None:
+    """Run one node's daemon.
+
+    It stays up and refits whenever a data file changes. SIGHUP makes it reread FILE.
+    """
+    # Until the daemon can take a reload, one must not end it. It is about to read the file anyway.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    if supervised:
+        from agentd.daemon.launcher import follow_supervisor
+
+        follow_supervisor()
+    from agentd.config.loader import load_topology
+    from agentd.daemon.host import Daemon
+    from agentd.daemon.systemd import start_logging
+
+    start_logging(node, bare=supervised)
+    topology = load_topology(file)
+    from_systemd = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    state_dir = state_dir or Path(from_systemd or topology.path.parent / "state" / node)
+    daemon = Daemon(topology, node, state_dir, once=once, follows=not (once or supervised))
+    signal.signal(signal.SIGHUP, lambda *_: setattr(daemon, "reload_wanted", True))
+    if not once:  # for a service, being told to stop is no failure
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: sys.exit(EXIT_OK))
+    result = daemon.run()
+
+    from agentd.cli.results import finish
+
+    finish(result, as_json=as_json)

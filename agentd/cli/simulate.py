@@ -1,0 +1,73 @@
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from agentd.text import printable
+
+_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def _chance(name: str, what: str) -> _Decorator:
+    share = click.FloatRange(0, 1)
+    return click.option(name, type=share, default=0.0, metavar="P", help=f"Chance that {what}.")
+
+
+def _count(name: str, what: str) -> _Decorator:
+    return click.option(name, type=click.IntRange(0, 10_000), default=0, metavar="N", help=what)
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--seed", type=int, default=0, metavar="N", help="The same seed replays a run.")
+@click.option(
+    "--delay",
+    "delay_ms",
+    type=click.FloatRange(0, 60_000),
+    default=1.0,
+    metavar="MS",
+    help="One-way delay of every link, in milliseconds.  [default: 1]",
+)
+@_chance("--loss", "a message is lost")
+@_chance("--duplication", "a message arrives twice")
+@_chance("--reordering", "a message is overtaken")
+@_count("--crashes", "Restarts of a random node that keeps its disk.")
+@_count("--wipes", "Restarts of a random node with its disk lost or torn.")
+@_count("--partitions", "Times that the network is cut in two for a while.")
+@click.option(
+    "--until",
+    "until_s",
+    type=click.FloatRange(0, 1e6),
+    default=600.0,
+    metavar="S",
+    help="Virtual second at which the three chances fall to 0.  [default: 600]",
+)
+@click.option("--verbose", is_flag=True, help="Print the faults and every node's log.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@click.option("--out", type=click.Path(path_type=Path, dir_okay=False), help="Also write it here.")
+def command(
+    file: Path,
+    seed: int,
+    delay_ms: float,
+    verbose: bool,
+    as_json: bool,
+    out: Path | None,
+    **faults: Any,
+) -> None:
+    """Run the same nodes in one process, on a virtual network with chosen faults."""
+    from agentd.cli.results import check_writable, finish
+    from agentd.config.loader import load_topology
+    from agentd.monitor.merge import merge_results
+    from agentd.simulation.faults import Faults
+    from agentd.simulation.world import World
+
+    check_writable(out)
+    world = World.from_files(load_topology(file), Faults(delay_s=delay_ms / 1000, **faults), seed)
+    if verbose:
+        world.on_log = lambda node, text: click.echo(
+            printable(f"{world.now:10.3f} s  {node}: {text}"), err=True
+        )
+    result = merge_results(world.solve())
+    click.echo(f"ended after {world.now:,.3f} virtual seconds, with seed {seed}", err=True)
+    finish(result, as_json=as_json, out=out)

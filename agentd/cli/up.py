@@ -1,0 +1,40 @@
+from pathlib import Path
+
+import click
+
+from agentd.text import printable
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, dir_okay=False),
+    help="Also write the result here, for `agentd predict`.",
+)
+@click.option(
+    "--record",
+    type=click.Path(path_type=Path, dir_okay=False),
+    help="Write the monitor's samples to this file, for `agentd report`.",
+)
+@click.option(
+    "--timeout",
+    "timeout_s",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="S",
+    help="Give up after this many seconds, with exit status 3.",
+)
+def command(
+    file: Path, as_json: bool, out: Path | None, record: Path | None, timeout_s: float | None
+) -> None:
+    """Run every node here, each as its own process, and print the result."""
+    from agentd.cli.results import check_writable, finish
+    from agentd.config.loader import load_topology
+    from agentd.monitor.local import solve_locally
+
+    check_writable(out)
+    result, notices = solve_locally(load_topology(file), record=record, timeout_s=timeout_s)
+    for notice in notices:
+        click.echo(printable(notice), err=True)
+    finish(result, as_json=as_json, out=out)

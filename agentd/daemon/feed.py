@@ -1,0 +1,125 @@
+"""Following a node's data file as it is appended to, replaced or rotated.
+
+A last line with no line end is either how the file was saved, or half of a reading. It is read
+only while nothing suggests a logger: the file has not grown, nor been seen to end in a line end.
+"""
+
+import hashlib
+import logging
+import os
+import time
+from pathlib import Path
+
+from agentd.config.topology import Topology
+from agentd.daemon.state import StateFolder
+from agentd.data.shard import NoDataYet
+from agentd.errors import InputError
+from agentd.protocol.kinds import Data, load_data
+
+log = logging.getLogger(__name__)
+
+LOOK_INTERVAL_S = 0.5
+# After a slow load, wait this many times as long, so that constant appends leave time to solve.
+REST_PER_LOAD = 4
+# Remembers across restarts that the file is a logger's: a power cut is what leaves half a line.
+MARK = "data-mark"
+_MARK_BYTES = 256
+
+
+class Feed:
+    """With `follows` false the file is read once, and must be there."""
+
+    def __init__(self, topology: Topology, node: str, state: StateFolder, *, follows: bool) -> None:
+        self.path = topology.nodes[node].data
+        self.data: Data | None = None
+        self.warning = ""
+        self._topology, self._node, self._state, self._follows = topology, node, state, follows
+        self._seen: tuple[int, ...] | None = None
+        self._look_at = 0.0
+        self._is_live = follows and self._extends_mark()
+
+    def open(self) -> None:
+        """The first load. A bad file is an error now, when there is no good data to keep."""
+        try:
+            self._load()
+        except NoDataYet as error:
+            if not self._follows:
+                raise
+            self._warn(f"{error}; waiting for it")
+
+    def has_changed(self, now: float) -> bool:
+        if not self._follows or now < self._look_at:
+            return False
+        self._look_at = now + LOOK_INTERVAL_S
+        return self.path is not None and _identity(self.path) != self._seen
+
+    def refresh(self) -> bool:
+        """Whether there is new data."""
+        before = self.data
+        try:
+            self._load()
+        except InputError as error:
+            self._warn(f"{error}; {'keeping the last good data' if before else 'waiting'}")
+        return self.data is not before
+
+    def _load(self) -> None:
+        if self.path is None:
+            return
+        started, earlier = time.monotonic(), self._seen
+        self._seen = seen = _identity(self.path)
+        self._is_live |= bool(earlier and seen and earlier[0] == seen[0] and seen[1] > earlier[1])
+        data = self._read()
+        self._look_at = time.monotonic() + REST_PER_LOAD * (time.monotonic() - started)
+        self.warning = ""
+        if self._follows and seen:
+            self._mark(seen[1])
+        if self.data is None:
+            for notice in data.notices:
+                log.info("%s: %s", self.path.name, notice)
+        if self.data is None or data.digest != self.data.digest:
+            self.data = data
+
+    def _read(self) -> Data:
+        try:
+            return load_data(self._topology, self._node, whole_lines_only=self._is_live)
+        except InputError:
+            if self._is_live or not self._follows:
+                raise
+        return load_data(self._topology, self._node, whole_lines_only=True)
+
+    def _mark(self, size: int) -> None:
+        if self._bytes_before(size).rstrip(b"\0").endswith((b"\n", b"\r")):
+            self._is_live = True
+            if not self._extends_mark():
+                self._state.write(MARK, self._mark_at(size))
+
+    def _extends_mark(self) -> bool:
+        mark = self._state.read(MARK)
+        size = mark.partition(b" ")[0]
+        return size.isdigit() and len(size) < 16 and mark == self._mark_at(int(size))
+
+    def _mark_at(self, size: int) -> bytes:
+        return f"{size} {hashlib.sha256(self._bytes_before(size)).hexdigest()}\n".encode()
+
+    def _bytes_before(self, size: int) -> bytes:
+        if self.path is None or not self.path.is_file():
+            return b""
+        try:
+            with self.path.open("rb") as file:
+                return os.pread(file.fileno(), min(size, _MARK_BYTES), max(size - _MARK_BYTES, 0))
+        except OSError:
+            return b""
+
+    def _warn(self, warning: str) -> None:
+        if warning != self.warning:
+            log.warning("%s", warning)
+        self.warning = warning
+
+
+def _identity(path: Path) -> tuple[int, ...]:
+    """Inode, size and times. Empty if there is no file."""
+    try:
+        found = path.stat()
+    except OSError:
+        return ()
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns

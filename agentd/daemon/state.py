@@ -1,0 +1,117 @@
+"""The state folder. Trouble with the disk is a warning, since no answer depends on it."""
+
+import fcntl
+import logging
+import math
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from agentd.errors import AgentdError
+from agentd.files import write_atomically
+from agentd.protocol.checkpoint import UnusableCheckpoint, decode_checkpoint, encode_checkpoint
+from agentd.protocol.memory import Edition, Memory
+from agentd.protocol.result import Result
+
+log = logging.getLogger(__name__)
+
+MODEL = "model.json"
+CHECKPOINT = "checkpoint"
+# Refits can come every second, and an SD card should not see a checkpoint for each.
+REFIT_SAVE_INTERVAL_S = 60.0
+
+
+class StateFolder:
+    def __init__(self, path: Path, node: str) -> None:
+        self.path = path
+        self._node = node
+        self._troubles: dict[str, str] = {}
+        self._stored = b""
+        self._rest_until = -math.inf
+        self._lock: int | None = None
+        try:
+            self._claim()
+        except OSError as error:
+            self._note_trouble(CHECKPOINT, error)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._troubles.values())
+
+    def recall(self) -> Memory:
+        memory = Memory()
+        try:
+            self._stored = (self.path / CHECKPOINT).read_bytes()
+            memory = decode_checkpoint(self._node, self._stored)
+            log.info("resuming from the checkpoint in %s", self.path)
+        except FileNotFoundError:
+            log.info("no checkpoint in %s; starting afresh", self.path)
+        except OSError as error:
+            log.warning("cannot read the checkpoint in %s (%s); starting afresh", self.path, error)
+        except UnusableCheckpoint as error:
+            log.warning("the checkpoint in %s %s; starting afresh", self.path, error)
+        # The model is written more often than the checkpoint, and versions must never go back.
+        with suppress(ValueError):
+            version = msgspec.json.decode(self.read(MODEL), type=Result).version
+            if version > memory.edition.version:
+                memory = replace(memory, edition=Edition(version))
+        return memory
+
+    def save(self, memory: Memory, *, is_last: bool = False) -> None:
+        if time.monotonic() < self._rest_until and not is_last:
+            return
+        content = encode_checkpoint(self._node, memory)
+        if content != self._stored and self.write(CHECKPOINT, content):
+            self._stored = content
+            if not memory.unfinished.digest:
+                self._rest_until = time.monotonic() + REFIT_SAVE_INTERVAL_S
+
+    def publish(self, result: Result) -> None:
+        self.write(MODEL, f"{result.to_json(indent=True)}\n".encode())
+
+    def read(self, name: str) -> bytes:
+        try:
+            return (self.path / name).read_bytes()
+        except OSError:
+            return b""
+
+    def write(self, name: str, content: bytes) -> bool:
+        try:
+            if self._lock is None or not self.path.exists():
+                self._claim()
+            write_atomically(self.path / name, content)
+        except (OSError, AgentdError) as error:
+            self._note_trouble(name, error)
+            return False
+        self._troubles.pop(name, None)
+        return True
+
+    def close(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _claim(self) -> None:
+        """The folder itself is locked, which works on a read-only disk too."""
+        self.close()
+        self.path.mkdir(parents=True, exist_ok=True)
+        self._lock = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise AgentdError(
+                f"another daemon is using the state folder {self.path}; stop it, or give each"
+                " node its own --state-dir"
+            ) from None
+
+    def _note_trouble(self, name: str, error: Exception) -> None:
+        cause = getattr(error, "strerror", None) or error
+        trouble = f"cannot write {self.path / name} ({cause}); going on without it"
+        if self._troubles.get(name) != trouble:
+            self._troubles[name] = trouble
+            log.warning("%s", trouble)
