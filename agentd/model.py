@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from agentd.arrays import Array, Matrix
+from agentd.config.textfile import read_text
 from agentd.config.topology import Format
 from agentd.data.cells import quoted
 from agentd.data.column import Column
@@ -20,7 +21,6 @@ from agentd.data.reader import read_table
 from agentd.data.schema import indicator_names
 from agentd.data.scores import score_sums, summarise
 from agentd.data.selection import check_target
-from agentd.data.source import open_data
 from agentd.data.table import LABEL, Table
 from agentd.errors import InputError
 from agentd.protocol.result import RESULT_FORMAT, Result
@@ -29,7 +29,7 @@ from agentd.text import counted, listing
 # A file's path; columns by name, such as a DataFrame; or rows × Model.columns, dense or sparse.
 Data: TypeAlias = str | os.PathLike[str] | Table | Mapping[str, ArrayLike] | Matrix
 
-_MAX_RESULT_BYTES = 256 << 20
+_MAX_RESULT_MIB = 256
 _IN_MEMORY = Path("data")
 
 
@@ -65,10 +65,9 @@ class Model:
         """From a `model.json`, the output of `--json` or `--out`, or the same as a dict."""
         if isinstance(source, Mapping):
             return cls(_as_result(source))
-        with open_data(Path(source)) as file:
-            content = file.read(min(os.fstat(file.fileno()).st_size, _MAX_RESULT_BYTES))
+        text = read_text(Path(source), _MAX_RESULT_MIB)
         try:
-            return cls(_as_result(_decode(content)))
+            return cls(_as_result(_decode(text)))
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
 
@@ -171,14 +170,13 @@ class Model:
             )
 
 
-def _decode(content: bytes) -> object:
-    # A shell on Windows saves `agentd up --json > FILE` as UTF-16.
-    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+def _decode(text: str) -> object:
     try:
-        return msgspec.json.decode(content.decode(encoding))
-    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        return msgspec.json.decode(text)
+    except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(
-            "is not one JSON object; give a model.json, or the file from `agentd up --out`"
+            f"is not one JSON object ({error}); "
+            "give a model.json, or the file from `agentd up --out`"
         ) from None
 
 

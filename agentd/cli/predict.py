@@ -3,10 +3,11 @@ import io
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from agentd.cli.settings import flags_in_errors, format_options, section
 from agentd.config.topology import Format
 from agentd.errors import InputError
 from agentd.text import counted, printable
@@ -19,30 +20,20 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("model_file", metavar="MODEL", type=click.Path(path_type=Path))
 @click.argument("data", type=click.Path(path_type=Path))
-@click.option("--delimiter", metavar="CHAR", help="Between cells: a character, tab or whitespace.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
-@click.option("--encoding", metavar="NAME", help="Such as utf-8 or cp1252.")
-@click.option("--header/--no-header", default=None, help="Whether a row names the columns.")
-@click.option("--skip", type=click.IntRange(min=0), metavar="N", help="Lines above the table.")
-def command(
-    model_file: Path,
-    data: Path,
-    delimiter: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    header: bool | None,
-    skip: int | None,
-) -> None:
+@format_options
+def command(model_file: Path, data: Path, **options: Any) -> None:
     """Apply a result to new rows.
 
     Prints CSV with one row for each row of DATA, and a score to stderr if DATA has the target.
     The options are the `format` keys, and are detected unless given.
     """
+    from agentd.config.sections import read_format
     from agentd.model import Model
 
     model = Model.load(model_file)
-    table = model.read(data, Format(delimiter, decimal, encoding, header, skip))
-    outputs = _outputs(model, table)
+    with flags_in_errors():
+        table = model.read(data, read_format(section(options, Format)))
+        outputs = _outputs(model, table)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # the locale may be unable to write a label
     writer = csv.writer(sys.stdout, lineterminator="\n")

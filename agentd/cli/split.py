@@ -1,25 +1,17 @@
 import csv
-import re
 import shlex
-from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import click
 
+from agentd.cli.settings import flags_in_errors, format_options, section, setting
 from agentd.config.names import MAX_NODES
-from agentd.config.topology import Format, Kind, Problem, Solver
-from agentd.config.values import Value
+from agentd.config.topology import Format, Kind, Network, Problem, Solver
 from agentd.errors import InputError
 from agentd.text import printable
 
 _PATH = click.Path(path_type=Path)
-_FORMAT_KEY = re.compile(rf"\bformat\.({'|'.join(Format.__struct_fields__)})\b")
-
-
-def _setting(name: str, metavar: str, help: str, **how: Any) -> Callable[[Any], Any]:
-    """An option named after a key of the topology file, whose loader types and checks it."""
-    return click.option(name, metavar=metavar, help=help, **how)
 
 
 @click.command()
@@ -40,58 +32,57 @@ def _setting(name: str, metavar: str, help: str, **how: Any) -> Callable[[Any], 
 @click.option("--positions", type=_PATH, metavar="FILE", help="Lines of: name x y.")
 @click.option("--range", "reach", type=float, metavar="R", help="Link positions this close.")
 @click.option("--base-port", type=click.IntRange(1, 65535), metavar="N", help="Default: free ones.")
-@_setting("--loss", "NAME", "squared, logistic, huber, poisson or module:Name.", required=True)
-@_setting("--target", "COLUMN", "What to predict. Not needed for LIBSVM.")
-@_setting("--features", "A,B", "Use only these columns.", multiple=True)
-@_setting("--ignore", "A,B", "Leave these columns out.", multiple=True)
-@_setting("--l1", "X", "Weight of the 1-norm, for the whole network.")
-@_setting("--l2", "X", "Weight of the squared 2-norm.")
-@_setting("--bounds", "LOW HIGH", "On every coefficient; either may be `none`.", nargs=2)
+@setting("--name", "TEXT", "Of the deployment. Default: that of DATA.")
+@setting("--loss", "NAME", "squared, logistic, huber, poisson or module:Name.", required=True)
+@setting("--target", "COLUMN", "What to predict. Not needed for LIBSVM.")
+@setting("--features", "A,B", "Use only these columns.", multiple=True)
+@setting("--ignore", "A,B", "Leave these columns out.", multiple=True)
+@setting("--l1", "X", "Weight of the 1-norm, for the whole network.")
+@setting("--l2", "X", "Weight of the squared 2-norm.")
+@setting("--bounds", "LOW HIGH", "On every coefficient; either may be `none`.", nargs=2)
 @click.option("--intercept/--no-intercept", default=None, help="Fit an intercept. Default: yes.")
 @click.option("--standardize", is_flag=True, default=None, help="Penalise standardised features.")
-@_setting("--positive", "LABEL", "The logistic class that is +1.")
-@_setting("--huber-delta", "X", "Where the Huber loss turns linear.")
-@_setting("--missing", "TEXT", "One more marker of a missing value; may repeat.", multiple=True)
-@_setting("--key", "COLUMN", "By columns: the column that aligns rows.")
-@_setting("--holdout", "FRACTION", "Rows to score on and not to fit.")
-@_setting("--window", "N", "By rows: each node uses its newest N rows.")
-@_setting("--delimiter", "CHAR", "Between cells: a character, tab or whitespace.")
-@_setting("--decimal", "CHAR", "The decimal mark.")
-@_setting("--encoding", "NAME", "Such as utf-8 or cp1252.")
-@click.option("--header/--no-header", default=None, help="Whether a row names the columns.")
-@_setting("--skip", "N", "Lines above the table.")
-@_setting("--method", "NAME", "auto, ic-admm, c-admm, subgradient; by columns idc-admm, dc-admm.")
-@_setting("--tolerance", "X", "The relative gap to stop at. Default: 1e-6.")
-@_setting("--max-iterations", "N", "Default: 100000.")
-@_setting("--c", "X", "The ADMM penalty. Default: derived.")
-@_setting("--beta", "X", "The proximal penalty of the inexact methods. Default: derived.")
-@_setting("--step", "X", "The first step of the subgradient method.")
+@setting("--positive", "LABEL", "The logistic class that is +1.")
+@setting("--huber-delta", "X", "Where the Huber loss turns linear.")
+@setting("--missing", "TEXT", "One more marker of a missing value; may repeat.", multiple=True)
+@setting("--key", "COLUMN", "By columns: the column that aligns rows.")
+@setting("--holdout", "FRACTION", "Rows to score on and not to fit.")
+@setting("--window", "N", "By rows: each node uses its newest N rows.")
+@format_options
+@setting("--method", "NAME", "auto, ic-admm, c-admm, subgradient; by columns idc-admm, dc-admm.")
+@setting("--tolerance", "X", "The relative gap to stop at. Default: 1e-6.")
+@setting("--max-iterations", "N", "Default: 100000.")
+@setting("--c", "X", "The ADMM penalty. Default: derived.")
+@setting("--beta", "X", "The proximal penalty of the inexact methods. Default: derived.")
+@setting("--step", "X", "The first step of the subgradient method.")
+@setting("--inner-tolerance", "X", "The FISTA residue of the exact methods. Default: 1e-5.")
+@setting("--peer-timeout", "SECONDS", "Silence that counts as missing. Default: 10.")
+@setting("--on-silence", "wait|continue", "What to do about missing nodes. Default: wait.")
+@setting("--security", "auto|curve|none", "Whether links need keys. Default: auto.")
 def command(data: Path, out: Path, force: bool, **options: Any) -> None:
     """Turn one table into shards and a ready topology.yaml.
 
-    From --loss on, each option is the topology file's key of the same name.
+    From --name on, each option is the topology file's key of the same name.
     """
     from agentd.deploy.describe import describe_data, describe_graph, describe_problem
     from agentd.deploy.split import TOPOLOGY_FILE, SplitPlan, split_table
-    from agentd.deploy.split_network import NetworkPlan
+    from agentd.deploy.split_network import NodePlan
 
     kind, by_value = _direction(options)
-    problem, solver = _settings(kind, options)
-    network = NetworkPlan(**{key: options[key] for key in NetworkPlan.__dataclass_fields__})
+    problem, solver, network = _settings(kind, options)
     plan = SplitPlan(
         problem,
         solver,
         network,
-        by_value,
+        NodePlan(**{key: options[key] for key in NodePlan.__dataclass_fields__}),
+        name=options["name"],
+        by_value=by_value,
         shuffle=options["shuffle"],
         seed=options["seed"],
         target_on_all=options["target_on_all"],
     )
-    try:
+    with flags_in_errors():
         split = split_table(data, out, plan, force=force)
-    except InputError as error:
-        flags = ", ".join(f"--{key}" for key in dict.fromkeys(_FORMAT_KEY.findall(str(error))))
-        raise InputError(f"{error} (here: {flags})" if flags else str(error)) from None
     for notice in split.notices:
         click.echo(printable(f"note: {notice}"), err=True)
     file = str(out / TOPOLOGY_FILE)
@@ -118,16 +109,18 @@ def _direction(options: dict[str, Any]) -> tuple[Kind, str | None]:
     return "rows", by_value if word == "rows" else by
 
 
-def _settings(kind: Kind, options: dict[str, Any]) -> tuple[Problem, Solver]:
-    from agentd.config.sections import read_problem, read_solver
+def _settings(kind: Kind, options: dict[str, Any]) -> tuple[Problem, Solver, Network]:
+    from agentd.config.sections import read_network, read_problem, read_solver
 
     for key in ("features", "ignore"):
         options[key] = tuple(name for text in options[key] for name in _names(key, text))
-    problem = _given(options, Problem.__struct_fields__)
-    problem["kind"] = Value(kind, "", "--by")
-    problem["format"] = Value(_given(options, Format.__struct_fields__), "", "")
-    solver = _given(options, Solver.__struct_fields__)
-    return read_problem(Value(problem, "", "")), read_solver(Value(solver, "", ""), kind)
+    problem = section({**options, "kind": kind}, Problem)
+    problem.entries()["format"] = section(options, Format)
+    return (
+        read_problem(problem),
+        read_solver(section(options, Solver), kind),
+        read_network(section(options, Network), Path()),
+    )
 
 
 def _names(key: str, text: str) -> list[str]:
@@ -136,17 +129,3 @@ def _names(key: str, text: str) -> list[str]:
         return next(csv.reader([text], skipinitialspace=True), []) or [""]
     except csv.Error:
         raise InputError(f"--{key}: write the names on one line, with commas between") from None
-
-
-def _given(options: dict[str, Any], keys: Iterable[str]) -> dict[str, Value]:
-    return {
-        key: _value(options[key], f"--{key.replace('_', '-')}")
-        for key in keys
-        if options.get(key) not in (None, ())
-    }
-
-
-def _value(given: object, flag: str) -> Value:
-    if isinstance(given, tuple):
-        return Value([_value(item, flag) for item in given], "", flag)
-    return Value(str(given), "", flag, quoted=True)

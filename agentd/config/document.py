@@ -17,6 +17,7 @@ _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _QUOTE_ADDRESS = 'put the address in quotes, such as "*:7401" or "[::1]:7401"'
 # What a line that YAML rejects looks like, and the likely fix.
 _FIXES = (
+    (re.compile("^```", re.MULTILINE), "remove the ``` lines of the Markdown fence"),
     (re.compile(r"^ *\t", re.MULTILINE), "indent with spaces, not tabs"),
     (re.compile("\u00a0"), "replace the no-break spaces with plain ones"),
     (re.compile(r"\s(\*|\[[^\]]{0,60}\]):\d"), _QUOTE_ADDRESS),

@@ -1,5 +1,6 @@
-"""Node names: users' own text, which also names files and systemd instances."""
+"""Users' names: how they compare, and which a node may have, as it also names files and units."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from difflib import get_close_matches
@@ -10,11 +11,19 @@ from agentd.text import listing
 MAX_NODES = 4096
 # systemd allows a unit 255 characters, and escapes a byte of the name to as many as four.
 MAX_NAME_BYTES = 60
+_CHOICES_SHOWN = 20
 
 
-def folded(name: str) -> str:
-    """Names that fold alike would be one file on a disk that ignores case."""
-    return unicodedata.normalize("NFC", name.strip().casefold())
+def fold(name: str) -> str:
+    """The form in which names, levels and labels are compared: without case or padding."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", name).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(name.split()).casefold()
+
+
+def plain_name(cell: str) -> str:
+    """One spelling for an id that a data frame wrote as 7.0, and for an accent saved apart."""
+    return unicodedata.normalize("NFC", re.sub(r"^(\d+)\.0+$", r"\1", cell.strip()))
 
 
 def names_fault(names: Collection[str]) -> str | None:
@@ -29,20 +38,20 @@ def faulty_names(names: Iterable[str]) -> Iterator[tuple[str, str]]:
     spellings: dict[str, str] = {}
     for name in names:
         fault = _name_fault(name)
-        if folded(name) in spellings:
-            fault = fault or f"is the same as {spellings[folded(name)]!r}, letter case aside"
-        spellings[folded(name)] = name
+        if fold(name) in spellings:  # they would be one file on a disk that ignores case
+            fault = fault or f"is the same as {spellings[fold(name)]!r}, letter case aside"
+        spellings[fold(name)] = name
         if fault:
             yield name, f"the node name {name[:80]!r} {fault}; rename it"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The fix for an unknown word: the nearest known one, or else the list."""
-    spellings = {folded(name): name for name in known}
-    nearest = get_close_matches(folded(word)[:200], spellings, n=1)
+    spellings = {fold(name): name for name in known}
+    nearest = get_close_matches(fold(word)[:200], list(spellings)[:MAX_NODES], n=1)
     if nearest:
         return f"did you mean {spellings[nearest[0]]!r}?"
-    return f"choose from {listing(spellings.values(), most=20)}"
+    return f"choose from {listing(spellings.values(), most=_CHOICES_SHOWN)}"
 
 
 def _name_fault(name: str) -> str | None:
@@ -54,7 +63,7 @@ def _name_fault(name: str) -> str | None:
         return "starts or ends with a space"
     if "/" in name or "\\" in name or name in (".", ".."):
         return "would be a path, and it must serve as a file name"
-    if folded(name) == MONITOR:
+    if fold(name) == MONITOR:
         return "is reserved for the monitor"
     if len(name.encode()) > MAX_NAME_BYTES:
         return f"is longer than {MAX_NAME_BYTES} bytes"

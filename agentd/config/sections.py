@@ -3,8 +3,16 @@
 from pathlib import Path
 from typing import get_args
 
-from agentd.config.names import folded, suggestion
-from agentd.config.topology import Constraint, Format, Kind, Network, Problem, Solver
+from agentd.config.names import fold, suggestion
+from agentd.config.topology import (
+    DELIMITER_WORDS,
+    Constraint,
+    Format,
+    Kind,
+    Network,
+    Problem,
+    Solver,
+)
 from agentd.config.values import Readers, Value
 
 LOSSES = ("squared", "logistic", "huber", "poisson")
@@ -30,7 +38,6 @@ _KINDS_OF_KEY = {
     "constraints": ("coupled",),
 }
 _LOSS_OF_KEY = {"huber_delta": "huber", "positive": "logistic"}
-_DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 
 
 def read_problem(section: Value) -> Problem:
@@ -101,7 +108,7 @@ def _check_column_roles(given: dict[str, Value]) -> None:
     roles: dict[str, str] = {}
     for role in ("target", "key", "features", "ignore"):
         for column in given[role].items() if role in given else ():
-            name = folded(column.text())
+            name = fold(column.text())
             if name in roles:
                 raise column.error(
                     f"{column.text()!r} is already named in `{roles[name]}`; name it once"
@@ -148,12 +155,12 @@ def _holdout(value: Value) -> float:
 def _constraints(section: Value) -> dict[str, Constraint]:
     taken = set(VARIABLE_COLUMNS)
     for name, value in section.entries().items():
-        if not name.strip() or folded(name) in taken:
+        if not name.strip() or fold(name) in taken:
             raise value.error(
                 "needs a column name of its own: not another constraint's in any letter case, "
                 f"and none of {', '.join(VARIABLE_COLUMNS)}"
             )
-        taken.add(folded(name))
+        taken.add(fold(name))
     return {name: _constraint(value) for name, value in section.entries().items()}
 
 
@@ -169,7 +176,7 @@ def _constraint(value: Value) -> Constraint:
 
 
 def _delimiter(value: Value) -> str:
-    delimiter = _DELIMITER_WORDS.get(value.text().lower(), value.text())
+    delimiter = DELIMITER_WORDS.get(value.text().lower(), value.text())
     if len(delimiter) != 1 or delimiter in '."\r\n\0' or delimiter.isalnum():
         raise value.error(
             f"{delimiter!r} cannot separate cells; give one sign such as ';', or tab, or space"

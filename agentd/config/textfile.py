@@ -1,6 +1,7 @@
 """Reading a small text file, whichever editor saved it."""
 
 import codecs
+from itertools import islice
 from pathlib import Path
 
 from agentd.errors import InputError
@@ -11,13 +12,15 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
 
 
 def read_limited(path: Path, max_mib: int) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read((max_mib << 20) + 1)
+            # In pieces, as one large read would first reserve all that it may need.
+            content = b"".join(islice(iter(lambda: file.read(1 << 20), b""), max_mib + 1))
     except IsADirectoryError:
         raise InputError(
             f"{path} is a folder; name the file itself "
@@ -33,7 +36,7 @@ def read_limited(path: Path, max_mib: int) -> bytes:
 def read_text(path: Path, max_mib: int) -> str:
     """Unicode in any form, with `\\n` for line ends. A legacy code page is not guessed."""
     content = read_limited(path, max_mib)
-    encoding = _encoding_of(content)
+    encoding = marked_encoding(content) or _unmarked_encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -45,10 +48,12 @@ def read_text(path: Path, max_mib: int) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding_of(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a byte-order mark declares."""
+    return next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
+
+
+def _unmarked_encoding(content: bytes) -> str:
     if content[:1] == b"\0":
         return "utf-16-be"
     return "utf-16-le" if content[1:2] == b"\0" else "utf-8"

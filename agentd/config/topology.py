@@ -11,6 +11,8 @@ Graph: TypeAlias = dict[str, tuple[str, ...]]
 
 # The monitor's keys share a folder with the nodes', so no node may take this name.
 MONITOR = "monitor"
+WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
+DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
 
 
 class Address(Struct, frozen=True):

@@ -2,13 +2,11 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from decimal import Decimal
-from difflib import get_close_matches
 
-from agentd.text import listing
+from agentd.config.names import fold
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "\\n"})
 # From here on a float no longer holds every integer, so a long id would lose digits.
@@ -36,13 +34,6 @@ _CLOCK = (
 _TIME = re.compile(
     rf"{_DATE}(?:(?:t|_|,? +){_CLOCK}(?: \d{{4}})?)?|{_CLOCK}|\d{{8}}t\d{{4,6}}z?", re.IGNORECASE
 )
-
-
-def fold(name: str) -> str:
-    """The form in which names, levels and labels are compared: without case or padding."""
-    if not name.isascii():
-        name = unicodedata.normalize("NFC", name).replace("\ufeff", "").replace("\u200b", "")
-    return " ".join(name.split()).casefold()
 
 
 def is_time(cell: str) -> bool:
@@ -102,15 +93,6 @@ def normal_key(key: str) -> str:
 def quoted(cell: str) -> str:
     """A cell as a message shows it."""
     return repr(cell if len(cell) <= 40 else f"{cell[:37]}...")
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """The end of a message about a column that is not there."""
-    spelled = {fold(other): other for other in known}
-    close = get_close_matches(fold(name), list(spelled)[:2000], n=1)
-    if close:
-        return f"did you mean {quoted(spelled[close[0]])}?"
-    return f"the columns are {listing(spelled.values(), 12)}"
 
 
 class Notation:

@@ -11,11 +11,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from agentd.arrays import Array, Indices, Mask
+from agentd.config.names import fold
 from agentd.data.cells import (
     EXACT_INTEGERS,
     MISSING,
     Notation,
-    fold,
     format_number,
     is_time,
     parse_number,

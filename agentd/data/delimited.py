@@ -11,8 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from agentd.config.names import fold
 from agentd.config.topology import Format
-from agentd.data.cells import Notation, fold, quoted
+from agentd.data.cells import Notation, quoted
 from agentd.data.column import Column, Reading
 from agentd.data.layout import Layout, find_layout, is_comment
 from agentd.data.limits import check_shape
@@ -87,7 +88,8 @@ class _Reader:
         check_shape(self._path, len(self._lines), len(self._builders))
 
     def _add_quickly(self, first: int, lines: list[str]) -> bool:
-        if self._splitter.inside_quotes or any(line[:1] == "#" for line in lines):
+        may_have_comments = "#" in "".join(lines) and any(line[:1] == "#" for line in lines)
+        if self._splitter.inside_quotes or may_have_comments:
             return False
         is_text = [builder.keeps_text for builder in self._builders]
         block = parse_block(lines, self._delimiter, self._notation, is_text)
@@ -167,7 +169,7 @@ class _Reader:
 def _refuse_summary_row(table: Table, columns: list[Column]) -> None:
     """A spreadsheet's last row of totals would otherwise be fitted as a reading."""
     for column in columns:
-        if column.codes is None or table.rows < 3:
+        if column.codes is None or table.rows < 2:
             continue
         word = column.cell(table.rows - 1)
         if not _SUMMARY.fullmatch(fold(word)) or (column.codes == column.codes[-1]).sum() > 1:

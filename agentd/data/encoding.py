@@ -3,7 +3,8 @@
 import numpy as np
 
 from agentd.arrays import Array, Indices
-from agentd.data.cells import fold, format_number, normal_label
+from agentd.config.names import fold
+from agentd.data.cells import format_number, normal_label
 from agentd.data.column import Column
 from agentd.data.schema import LABELS_SHOWN, distinct
 

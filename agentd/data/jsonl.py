@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from agentd.config.names import fold
 from agentd.config.topology import Format
-from agentd.data.cells import Notation, fold, quoted
+from agentd.data.cells import Notation, quoted
 from agentd.data.column import ColumnBuilder, Reading
 from agentd.data.limits import check_shape
 from agentd.data.source import Source

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
+from agentd.config.names import fold
 from agentd.config.topology import Format
-from agentd.data.cells import Notation, fold, is_time
+from agentd.data.cells import Notation, is_time
 from agentd.data.limits import check_shape
 from agentd.data.marks import is_value, usual_width
 from agentd.data.records import Record, Splitter, split_line

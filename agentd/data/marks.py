@@ -5,14 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from agentd.config.topology import Format
+from agentd.config.topology import DELIMITER_WORDS, WHITESPACE, Format
 from agentd.data.cells import is_time, parse_number, quoted
 from agentd.data.records import split_line
 from agentd.data.source import Source
-from agentd.data.table import WHITESPACE
 from agentd.errors import InputError
 
-_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?')
 _QUOTED_NAMES = re.compile(r'"[^"]*"([,;\t|])"')
 _CELLS_TO_JUDGE = 50
@@ -38,7 +36,7 @@ def usual_width(rows: Sequence[list[str]]) -> int:
 def choose_delimiter(lines: Sequence[str], given: Format) -> str:
     """The mark that splits the lines evenly and leaves the most values whole."""
     if given.delimiter is not None:
-        delimiter = _NAMED_DELIMITERS.get(given.delimiter, given.delimiter)
+        delimiter = DELIMITER_WORDS.get(given.delimiter, given.delimiter)
         if len(delimiter) != 1 or delimiter in '"\r\n':
             raise InputError(
                 f"format.delimiter: {given.delimiter!r} is not one character, `tab` or `whitespace`"

@@ -13,9 +13,9 @@ import msgspec
 import numpy as np
 
 from agentd.arrays import Array
+from agentd.config.topology import WHITESPACE
 from agentd.data.cells import Notation
 from agentd.data.column import has_long_numbers
-from agentd.data.table import WHITESPACE
 
 _decode = msgspec.json.Decoder(list[float]).decode
 

@@ -4,13 +4,15 @@ Each node makes an Offer, offers merge up a tree, and the root settles one Schem
 Merging is associative and commutative, so the Schema does not depend on the tree.
 """
 
+import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
 
 from msgspec import Struct
 
+from agentd.config.names import fold
 from agentd.config.topology import Problem
-from agentd.data.cells import fold, normal_label, parse_number, quoted
+from agentd.data.cells import normal_label, parse_number, quoted
 from agentd.data.limits import MAX_LEVELS
 from agentd.errors import InputError
 from agentd.text import listing
@@ -67,6 +69,19 @@ def distinct(words: Iterable[str]) -> list[str]:
     """In sorted order, with one spelling for words that differ only in case or padding."""
     spelled = {fold(word): word for word in sorted(words, reverse=True)}
     return [spelled[key] for key in sorted(spelled)]
+
+
+def lookalike_notices(name: str, levels: list[str]) -> list[str]:
+    """`hall.` beside `hall` is likely a slip, but only the user can tell."""
+    first: dict[str, str] = {}
+    for level in levels:
+        bare = fold(unicodedata.normalize("NFKC", level)).strip(" .,;:!'\"`*_")
+        if bare and first.setdefault(bare, level) != level:
+            return [
+                f"column {quoted(name)}: {quoted(first[bare])} and {quoted(level)} are two levels; "
+                "if they mean the same, spell them alike"
+            ]
+    return []
 
 
 def merge_offers(a: Offer, b: Offer) -> Offer:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from agentd.config.names import fold
 from agentd.config.topology import Problem
-from agentd.data.cells import fold, quoted
+from agentd.data.cells import quoted
 from agentd.data.column import Column
 from agentd.data.table import LABEL, Table
 from agentd.errors import InputError

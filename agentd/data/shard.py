@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agentd.arrays import Array, Mask, Matrix
+from agentd.config.names import fold
 from agentd.config.topology import Problem, Topology
-from agentd.data.cells import fold, normal_key, quoted
+from agentd.data.cells import normal_key, quoted
 from agentd.data.column import Column, Rows
 from agentd.data.holdout import holdout_mask
 from agentd.data.libsvm import rows_where, sparse_columns
 from agentd.data.npz import table_from_arrays
 from agentd.data.reader import NoDataYet, read_node_table
-from agentd.data.schema import check_levels, distinct
+from agentd.data.schema import check_levels, distinct, lookalike_notices
 from agentd.data.selection import check_target, select_columns
 from agentd.data.table import LABEL, Table
 from agentd.data.usable import Encoded, Shard
@@ -65,10 +66,7 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
     if empty and table.rows:
         notices.append(_empty_notice(empty, problem))
     if dropped:
-        causes = listing(f"{c.name} ({c.missing.sum():,})" for c in needed if c.missing.any())
-        notices.append(
-            f"dropped {counted(dropped, 'row')} with a missing value: {causes}".strip(": ")
-        )
+        notices.append(_dropped_notice(dropped, table.rows, needed, chosen.features))
     return Shard(
         node=node,
         problem=problem,
@@ -121,6 +119,15 @@ def _refuse_empty_rows(table: Table) -> None:
         )
 
 
+def _dropped_notice(dropped: int, rows: int, needed: list[Column], features: list[Column]) -> str:
+    gaps = sorted((c for c in needed if c.missing.any()), key=lambda c: -c.missing.sum())
+    causes = listing(f"{column.name} ({column.missing.sum():,})" for column in gaps)
+    notice = f"dropped {counted(dropped, 'row')} with a missing value: {causes}".strip(": ")
+    if gaps and gaps[0] in features and 2 * gaps[0].missing.sum() > rows:
+        notice += f"; {quoted(gaps[0].name)} is mostly empty, so consider leaving it out"
+    return notice
+
+
 def _empty_notice(empty: list[str], problem: Problem) -> str:
     notice = f"no values in column {listing(map(quoted, empty))}"
     if problem.features is not None:
@@ -135,6 +142,7 @@ def _text_notices(table: Table, text: list[Column]) -> list[str]:
     for column in text:
         levels = distinct(column.words)
         check_levels(column.name, levels, str(table.path))
+        notices += lookalike_notices(column.name, levels)
         if len(levels) < len(set(column.words)):
             notices.append(
                 f"column {quoted(column.name)}: values that differ in case are one level"

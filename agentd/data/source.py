@@ -11,17 +11,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from agentd.config.textfile import marked_encoding
 from agentd.data.limits import MAX_LINE_CHARACTERS, check_size
 from agentd.errors import InputError
 
 _BLOCK_BYTES = 1 << 18
-_BYTE_ORDER_MARKS = (  # UTF-32's begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _OTHER_FORMS = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"PAR1\x15": "a Parquet file",
@@ -145,9 +139,8 @@ class Source:
             ) from None
 
     def _choose_encoding(self) -> str:
-        for mark, encoding in _BYTE_ORDER_MARKS:
-            if self.start.startswith(mark):
-                return encoding
+        if marked := marked_encoding(self.start):
+            return marked
         if self._given_encoding is not None:
             try:
                 b"a".decode(self._given_encoding, "ignore")

@@ -9,15 +9,15 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from agentd.arrays import Array, Indices, Mask, Matrix
-from agentd.config.topology import Format
-from agentd.data.cells import fold, parse_number, quoted, suggestion
+from agentd.config.names import fold, suggestion
+from agentd.config.topology import WHITESPACE, Format
+from agentd.data.cells import parse_number, quoted
 from agentd.data.column import Column, Rows
 from agentd.errors import InputError
 
 Form: TypeAlias = Literal["delimited", "jsonl", "libsvm", "npz", "arrays"]
 
 LABEL = "label"  # the name of a LIBSVM file's first field
-WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,9 @@ import msgspec
 import numpy as np
 
 from agentd.arrays import Array, Indices, Mask, Matrix
+from agentd.config.names import fold
 from agentd.config.topology import Problem
-from agentd.data.cells import fold, quoted
+from agentd.data.cells import quoted
 from agentd.data.column import Column
 from agentd.data.encoding import labels_of, level_codes, signs
 from agentd.data.holdout import holdout_mask, holdout_mask_by_key

@@ -1,7 +1,6 @@
 """A node's variables in a coupled problem: one row of its table for each."""
 
 import hashlib
-from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,11 +8,13 @@ import msgspec
 import numpy as np
 
 from agentd.arrays import Array
+from agentd.config.names import fold, suggestion
 from agentd.config.topology import Problem, Topology
-from agentd.data.cells import fold, quoted, suggestion
+from agentd.data.cells import quoted
 from agentd.data.reader import read_node_table
 from agentd.data.table import Table
 from agentd.errors import InputError
+from agentd.text import listing
 
 # What an absent column or an empty cell stands for.
 _DEFAULTS = {
@@ -71,20 +72,22 @@ def variables_from_table(problem: Problem, table: Table) -> Variables:
             table.refuse(table.column(name), wrong, why)
     coupling = np.array([_values(table, name, 0.0) for name in problem.constraints])
     coupling = coupling.reshape(len(problem.constraints), table.rows)
-    return Variables(_names(table), **values, coupling=coupling, notices=table.notices)
+    notices = table.notices + _zero_notices(table)
+    return Variables(_names(table), **values, coupling=coupling, notices=notices)
+
+
+def _zero_notices(table: Table) -> list[str]:
+    """A cost that a failed export lost looks just like one that was left empty on purpose."""
+    terms = (c for c in table.columns if fold(c.name) not in ("name", "lower", "upper"))
+    gaps = [f"{c.name} ({c.missing.sum():,})" for c in terms if c.missing.any()]
+    return [f"cells with no value count as 0: {listing(gaps)}"] if gaps else []
 
 
 def _check_columns(problem: Problem, table: Table) -> None:
     known = ["name", *_DEFAULTS, *problem.constraints]
-    counts = Counter(map(fold, known))
-    for name in problem.constraints:
-        if counts[fold(name)] > 1:
-            raise InputError(
-                f"problem.constraints: {quoted(name)} is also the name of another column "
-                "(case and padding do not count); rename it"
-            )
+    spelled = set(map(fold, known))
     for name in table.names:
-        if fold(name) not in counts:
+        if fold(name) not in spelled:
             raise InputError(
                 f"{table.path}: column {quoted(name)} is neither a term of the cost nor a "
                 f"constraint; {suggestion(name, known)}"

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from collections import Counter
 from pathlib import Path
@@ -10,15 +9,19 @@ from typing import Any, NamedTuple
 
 from agentd.config.graph import graph_from_links, pieces
 from agentd.config.loader import describe_pieces
-from agentd.config.names import folded, names_fault
+from agentd.config.names import fold, names_fault, plain_name
 from agentd.config.textfile import read_limited, read_text
 from agentd.config.topology import Graph
+from agentd.data.marks import is_value
+from agentd.data.reader import Table, read_table
 from agentd.deploy.graphs import Positions
 from agentd.errors import InputError
 
 MAX_FILE_MIB = 16
 _GML_START = re.compile(r"\bgraph\s*\[")
 _LEGACY_XML = re.compile(rb"<\?xml[^>]*encoding=.(?!utf)", re.IGNORECASE)
+_ADVICE_ON_SETTINGS = re.compile(r"; [^;]*(?:format\.|`missing`).*")
+_NAME_HEADINGS = ("name", "node", "id", "label")
 _END_HEADINGS = (
     ("source", "target"),
     ("source", "destination"),
@@ -52,24 +55,47 @@ def read_graph(path: Path) -> Graph:
 
 
 def read_positions(path: Path) -> Positions:
-    """Lines of `name x y` or `name x y z`. A header may put those columns in any order."""
-    records = _records(read_text(path, MAX_FILE_MIB), path)
-    _check_widths(records)
-    if records and all(_number(cell) is None for cell in records[0].cells[1:]):
-        order = _position_columns(records[0])
-        records = [_Record(where, [cells[i] for i in order]) for where, cells in records[1:]]
+    """A table of `name x y` or `name x y z`. A header may put those columns in any order."""
+    try:
+        return _read_positions(path)
+    except InputError as error:
+        # The table reader's advice may name settings, which apply to the data alone.
+        advice = "; correct it, or save the file as plain UTF-8 lines such as: hall 1.5 20"
+        raise InputError(_ADVICE_ON_SETTINGS.sub(advice, str(error))) from None
+
+
+def _read_positions(path: Path) -> Positions:
+    label, *axes = _position_columns(read_table(path))
+    # Read again, now that it is known where 007 is a name and not a number.
+    table = read_table(path, verbatim=[label])
+    for column in map(table.column, (label, *axes)):
+        table.refuse(column, column.missing, "leaves the position unknown; fill it in")
+    points = zip(*(table.numbers(table.column(axis)).tolist() for axis in axes), strict=True)
     positions: dict[str, list[float]] = {}
-    for where, (name, *cells) in records:
-        point = [x for x in map(_number, cells) if x is not None]
-        if len(point) != len(cells) or len(point) not in (2, 3):
-            raise InputError(f"{where}: expected a name and 2 or 3 numbers, found {[name, *cells]}")
-        if folded(name) in ("total", "sum", "average", "mean"):
-            raise InputError(f"{where}: this looks like a summary and not a node; remove the line")
-        if name in positions:
-            raise InputError(f"{where}: {name!r} has a position already; keep one")
-        positions[name] = point
+    for row, (cell, point) in enumerate(zip(table.column(label).cells(), points, strict=True)):
+        if (name := plain_name(cell)) in positions:
+            raise InputError(f"{table.place(row)}: {name!r} has a position already; keep one")
+        positions[name] = list(point)
     _check_names(list(positions), path)
     return positions
+
+
+def _position_columns(table: Table) -> list[str]:
+    """The column of names, then the axes."""
+    names = [fold(column.name) for column in table.columns if column.kind != "empty"]
+    if {"lat", "latitude"} & set(names):
+        raise InputError(f"{table.path}: degrees are not distances; convert them to x and y")
+    if {"x", "y"} <= set(names):
+        axes = [axis for axis in "xyz" if axis in names]
+        others = [name for name in names if name not in axes]
+        labels = [name for name in others if name in _NAME_HEADINGS] or others
+        names = [labels[0], *axes] if labels else []
+    if len(names) not in (3, 4):
+        raise InputError(
+            f"{table.path}: expected a name and 2 or 3 numbers on each line; "
+            "keep only those, or head them name, x, y and perhaps z"
+        )
+    return names
 
 
 def _check_names(names: list[str], path: Path) -> None:
@@ -102,7 +128,9 @@ def _parse_gml(text: str, path: Path) -> Any:
 
 def _labelled(network: Any) -> tuple[list[str], list[tuple[str, str]]]:
     """Nodes go by their labels if all of these can be names, and else by their ids."""
-    names = {node: str(label).strip() for node, label in network.nodes(data="label", default="")}
+    names = {
+        node: plain_name(str(label)) for node, label in network.nodes(data="label", default="")
+    }
     if names_fault(list(names.values())):
         names = {node: str(node) for node in network}
     return list(names.values()), [(names[a], names[b]) for a, b in network.edges()]
@@ -132,8 +160,8 @@ def _records(text: str, path: Path) -> list[_Record]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The sign that most lines have. Commas between spaced numbers are decimal commas."""
-    decimal_commas = re.compile(r"\S*[^\s,]( +[-+]?\d+(,\d+)?){2,}")
+    """The sign that most lines have. In `a b 1,5` the comma is a decimal one."""
+    decimal_commas = re.compile(r"(?:[^\s,]+ +){2}[-+]?\d+,\d+")
     votes = Counter(
         " " if decimal_commas.fullmatch(line) else next((s for s in "\t;|," if s in line), " ")
         for line in lines
@@ -152,7 +180,7 @@ def _check_widths(records: list[_Record]) -> None:
 
 
 def _edge_list(records: list[_Record]) -> list[tuple[str, str]]:
-    headings = [folded(cell) for record in records[:1] for cell in record.cells]
+    headings = [fold(cell) for record in records[:1] for cell in record.cells]
     ends = next((pair for pair in _END_HEADINGS if set(pair) <= set(headings)), None)
     one, other = map(headings.index, ends) if ends else (0, 1)
     if ends:
@@ -160,29 +188,10 @@ def _edge_list(records: list[_Record]) -> list[tuple[str, str]]:
     else:
         _check_widths(records)
     for where, cells in records:
-        weight_at_most = len(cells) == 2 or (len(cells) == 3 and _number(cells[2]) is not None)
+        weight_at_most = len(cells) == 2 or (len(cells) == 3 and is_value(cells[2]))
         if len(cells) <= max(one, other) or not (ends or weight_at_most):
             raise InputError(
                 f"{where}: expected two node names and perhaps a weight, found {cells}; "
                 "write one link to a line, and a header as source,target"
             )
-    return [(cells[one], cells[other]) for _, cells in records]
-
-
-def _position_columns(header: _Record) -> list[int]:
-    headings = [folded(cell) for cell in header.cells]
-    if {"lat", "latitude"} & set(headings):
-        raise InputError(f"{header.where}: degrees are not distances; convert them to x and y")
-    axes = [headings.index(axis) for axis in "xyz" if axis in headings]
-    others = [i for i, heading in enumerate(headings) if i not in axes]
-    if len(axes) < 2 or not others:
-        return list(range(len(headings)))
-    return [next((i for i in others if headings[i]), others[0]), *axes]
-
-
-def _number(cell: str) -> float | None:
-    try:
-        number = float(cell.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return None
-    return number if math.isfinite(number) else None
+    return [(plain_name(cells[one]), plain_name(cells[other])) for _, cells in records]

@@ -14,15 +14,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from agentd.config.loader import DEFAULT_NAME, load_topology
-from agentd.config.names import folded
-from agentd.config.topology import Format, Graph, NodeSpec, Problem, Solver, Topology
+from agentd.config.names import fold
+from agentd.config.topology import Format, Graph, Network, NodeSpec, Problem, Solver, Topology
 from agentd.config.writer import dump_topology
-from agentd.data.cells import fold, quoted
+from agentd.data.cells import quoted
 from agentd.data.reader import read_table, write_table
 from agentd.data.schema import Schema, settle
 from agentd.data.shard import Shard, shard_from_table
 from agentd.data.table import Table
-from agentd.deploy.split_network import NetworkPlan
+from agentd.deploy.split_network import NodePlan
 from agentd.deploy.split_shards import cut_columns, cut_rows, feature_columns, rows_by_value
 from agentd.deploy.survey import Agreement, agree, read_file
 from agentd.errors import AgentdError, InputError
@@ -35,7 +35,9 @@ TOPOLOGY_FILE = "topology.yaml"
 class SplitPlan:
     problem: Problem  # its kind says whether rows or columns are shared out
     solver: Solver = field(default_factory=Solver)
-    network: NetworkPlan = field(default_factory=NetworkPlan)
+    network: Network = field(default_factory=Network)
+    nodes: NodePlan = field(default_factory=NodePlan)
+    name: str | None = None
     by_value: str | None = None
     shuffle: bool = False
     seed: int = 0
@@ -54,15 +56,20 @@ def split_table(data: Path, folder: Path, plan: SplitPlan, *, force: bool = Fals
     table = read_table(data, plan.problem.format, missing=plan.problem.missing, verbatim=verbatim)
     problem = _without_grouping_column(plan, table)
     whole = shard_from_table(str(data), replace(problem, kind="rows", window=None), table)
+    if not whole.rows:
+        raise InputError("; ".join([f"{data} has no usable row", *whole.notices[-1:]]))
     schema = settle(whole.offer(), whole.problem)
+    if problem.kind == "columns" and table.sparse is not None:
+        # An index that is 0 in every row will be on no node.
+        schema = replace(schema, span=None, columns=feature_columns(table, whole))
     graph, holders, shards = _cut(table, whole, plan)
     suffix = "csv" if table.sparse is None else "libsvm"
     files = {name: Path(f"{name}.{suffix}") for name in holders}
     _check_destination(folder, [*files.values(), Path(TOPOLOGY_FILE)], data, force=force)
-    addresses = zip(graph, plan.network.addresses(len(graph)), strict=True)
+    addresses = zip(graph, plan.nodes.addresses(len(graph)), strict=True)
     draft = Topology(
         path=Path(TOPOLOGY_FILE),
-        name=printable(data.stem).strip() or DEFAULT_NAME,
+        name=printable(plan.name or data.stem).strip() or DEFAULT_NAME,
         # Shards are written plainly, and those of columns hold no column that is ignored.
         problem=replace(
             problem, format=Format(), ignore=problem.ignore if problem.kind == "rows" else ()
@@ -70,6 +77,7 @@ def split_table(data: Path, folder: Path, plan: SplitPlan, *, force: bool = Fals
         nodes={name: NodeSpec(address, data=files.get(name)) for name, address in addresses},
         graph=graph,
         solver=plan.solver,
+        network=plan.network,
     )
     agreement = _write(folder, draft, zip(files.values(), shards, strict=True), schema)
     topology = load_topology(folder / TOPOLOGY_FILE)
@@ -94,17 +102,17 @@ def _cut(table: Table, whole: Shard, plan: SplitPlan) -> tuple[Graph, list[str],
         np.random.default_rng(plan.seed).shuffle(order)
     if plan.by_value:
         groups = rows_by_value(table, plan.by_value, order)
-        graph = plan.network.for_values(groups, plan.seed)
-        spellings = {folded(name): name for name in graph}
-        return graph, [spellings[folded(v)] for v in groups], map(table.take, groups.values())
+        graph = plan.nodes.for_values(groups, plan.seed)
+        spellings = {fold(name): name for name in graph}
+        return graph, [spellings[fold(v)] for v in groups], map(table.take, groups.values())
     if plan.problem.kind == "rows":
-        graph = plan.network.for_parts(whole.rows, "row", plan.seed)
+        graph = plan.nodes.for_parts(whole.rows, "row", plan.seed)
         holders = list(graph)[: whole.rows]
         return graph, holders, cut_rows(table, whole.positions, order, len(holders))
     width = len(feature_columns(table, whole))
     if not width:
         raise InputError(f"{table.path} has no feature column to share out; split it by rows")
-    graph = plan.network.for_parts(width, "column", plan.seed)
+    graph = plan.nodes.for_parts(width, "column", plan.seed)
     holders = list(graph)[:width]
     shards = cut_columns(table, whole, order, len(holders), target_on_all=plan.target_on_all)
     return graph, holders, shards
@@ -146,8 +154,6 @@ def _read_back(topology: Topology, schema: Schema) -> Agreement:
     agreement = agree(topology, readings)
     assert agreement is not None
     changed = set(agreement.features) ^ set(schema.features)
-    # Split by columns, a LIBSVM index that is 0 in every row is on no node.
-    changed -= {name for name in schema.features if name.isdecimal()}
     if not topology.problem.window and (changed or agreement.rows != schema.rows):
         raise AgentdError(
             f"the shards would not read back as the table does ({agreement.rows:,} of "

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from agentd.config.addresses import MAX_PORT
 from agentd.config.graph import SHAPES, named_graph
-from agentd.config.names import folded, suggestion
+from agentd.config.names import fold, suggestion
 from agentd.config.ports import LOOPBACK, free_ports
 from agentd.config.topology import Address, Graph
 from agentd.deploy.graph_files import read_graph, read_positions
@@ -19,7 +19,7 @@ _ALL_SHAPES = (*SHAPES, "grid", "geometric")
 
 
 @dataclass(frozen=True)
-class NetworkPlan:
+class NodePlan:
     nodes: int | None = None
     graph: str | None = None  # a shape, or a file
     positions: Path | None = None
@@ -51,9 +51,9 @@ class NetworkPlan:
         if graph is None:
             self._check_count(len(values), "the column's values make")
             return self._shaped(list(values), seed)
-        known = {folded(name) for name in graph}
+        known = {fold(name) for name in graph}
         for value in values:
-            if folded(value) not in known:
+            if fold(value) not in known:
                 raise InputError(
                     f"the data has rows for {value!r}, which is no node of "
                     f"{self.positions or self.graph}; {suggestion(value, graph)}"

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from agentd.arrays import Indices
-from agentd.config.names import names_fault, suggestion
-from agentd.data.cells import fold, quoted
+from agentd.config.names import fold, names_fault, plain_name, suggestion
+from agentd.data.cells import quoted
 from agentd.data.shard import Shard
 from agentd.data.table import Table
 from agentd.errors import InputError
@@ -48,7 +48,7 @@ def rows_by_value(table: Table, name: str, order: Indices) -> dict[str, Indices]
         )
     column = table.column(name)
     table.refuse(column, column.missing, "names no node; fill it in, or remove the row")
-    cells = column.cells()
+    cells = list(map(plain_name, column.cells()))
     spellings = {fold(cell): cell for cell in reversed(cells)}
     groups: dict[str, list[int]] = {spellings[fold(cell)]: [] for cell in dict.fromkeys(cells)}
     if fault := names_fault(groups):

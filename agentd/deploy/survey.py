@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import reduce
 
+from agentd.config.names import fold
 from agentd.config.topology import Problem, Topology
-from agentd.data.cells import fold, quoted
+from agentd.data.cells import quoted
 from agentd.data.column import Column
 from agentd.data.reader import read_node_table
-from agentd.data.schema import Offer, check_names_found, merge_offers, settle
+from agentd.data.schema import Offer, check_names_found, lookalike_notices, merge_offers, settle
 from agentd.data.shard import Shard, shard_from_table
 from agentd.data.table import Table
 from agentd.data.variables import variables_from_table
@@ -111,7 +112,11 @@ def agree(topology: Topology, readings: list[FileReading]) -> Agreement | None:
     if not complete:
         return None
     schema = settle(offer, problem)
-    return Agreement(schema.rows, schema.features, schema.labels)
+    told = {notice for reading in readings for notice in reading.notices}
+    notices = [n for pair in schema.levels.items() for n in lookalike_notices(*pair)]
+    return Agreement(
+        schema.rows, schema.features, schema.labels, [n for n in notices if n not in told]
+    )
 
 
 def _agree_on_constraints(problem: Problem, readings: list[FileReading]) -> Agreement:

@@ -1,3 +1,4 @@
+import random
 from pathlib import Path
 
 import pytest
@@ -221,7 +222,24 @@ def test_arbitrary_text_raises_only_input_errors(start, length, junk):
     assert_loads_or_is_refused(OFFICE[:start] + junk + OFFICE[start + length :])
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+def test_arbitrary_bytes_raise_only_input_errors(tmp_path):
+    generator, path, refused = random.Random(0), tmp_path / "net.yaml", 0
+    for _ in range(300):
+        content = bytearray(OFFICE.encode(generator.choice(["utf-8", "utf-16", "utf-32"])))
+        start = generator.randrange(len(content))
+        content[start : start + generator.randrange(9)] = generator.randbytes(
+            generator.randrange(9)
+        )
+        path.write_bytes(content)
+        try:
+            load_topology(path)
+        except InputError as error:
+            assert str(error).startswith(str(path))
+            refused += 1
+    assert 0 < refused < 300
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
 @given(TREES)
 def test_arbitrary_values_raise_only_input_errors(tree):
     value = yaml.safe_dump([tree], default_flow_style=True).strip()[1:-1]

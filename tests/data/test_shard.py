@@ -6,34 +6,7 @@ from agentd.config.topology import Format, Problem
 from agentd.data.cells import is_time, normal_key
 from agentd.data.shard import holdout_mask, load_shard, shard_from_arrays
 from agentd.errors import InputError
-from tests.support.shards import agreed, encoded, one_node, saved, shard_of
-
-AIR = (
-    "PT08.S1(CO)",
-    "PT08.S2(NMHC)",
-    "PT08.S3(NOx)",
-    "PT08.S4(NO2)",
-    "PT08.S5(O3)",
-    "T",
-    "RH",
-    "AH",
-)
-PUBLIC = {
-    "heart_scale": ((270, 13), {"loss": "logistic", "target": None}),
-    "agaricus.txt.train": ((6513, 126), {"loss": "logistic", "target": None}),
-    "ccpp_Folds5x2_pp.csv": ((9568, 4), {"target": "PE"}),
-    "occupancy_datatraining.txt": ((8143, 5), {"loss": "logistic", "target": "Occupancy"}),
-    "AirQualityUCI.csv": ((7344, 8), {"target": "CO(GT)", "features": AIR, "missing": ("-200",)}),
-    "sonar.csv": ((208, 60), {"loss": "logistic", "target": "61"}),
-    "telosb_multihop.csv": ((18760, 3), {"target": "label", "ignore": ("reading", "mote_id")}),
-    "Longley.dat": ((16, 6), {"target": "1", "format": Format(skip=60)}),
-}
-
-
-@pytest.mark.parametrize("name", PUBLIC)
-def test_public_tables_load_unedited(real_data, name):
-    shape, problem = PUBLIC[name]
-    assert encoded(load_shard(one_node(real_data / name, **problem), "a")).matrix.shape == shape
+from tests.support.shards import AIR, agreed, encoded, one_node, saved, shard_of
 
 
 def test_air_quality_has_the_values_that_pandas_reads(real_data):
@@ -41,7 +14,9 @@ def test_air_quality_has_the_values_that_pandas_reads(real_data):
 
     path = real_data / "AirQualityUCI.csv"
     frame = pd.read_csv(path, sep=";", decimal=",")[[*AIR, "CO(GT)"]]
-    data = encoded(load_shard(one_node(path, **PUBLIC[path.name][1]), "a"))
+    data = encoded(
+        load_shard(one_node(path, target="CO(GT)", features=AIR, missing=("-200",)), "a")
+    )
     assert np.array_equal(np.c_[data.matrix, data.target], frame[frame != -200].dropna())
 
 
@@ -52,6 +27,18 @@ def test_missing_values_drop_rows_only_in_columns_that_are_used(tmp_path):
     assert shard.positions.tolist() == [0, 4]
     assert encoded(shard).matrix.tolist() == [[1], [6]]
     assert shard.notices == ["dropped 3 rows with a missing value: x (2), y (1)"]
+
+
+def test_a_column_that_costs_most_rows_is_pointed_out(tmp_path):
+    shard = shard_of(tmp_path, '{"x": 1, "y": 2}\n' * 3 + '{"x": 1, "y": 2, "rare": 5}\n')
+    assert "dropped 3 rows" in shard.notices[0] and "'rare' is mostly empty" in shard.notices[0]
+
+
+@pytest.mark.parametrize("slip", ["hall.", "ｈａｌｌ", "**hall**"])
+def test_levels_that_look_alike_are_pointed_out(tmp_path, slip):
+    (notice,) = shard_of(tmp_path, f"room,y\nhall,1\n{slip},2\n").notices
+    assert repr(slip) in notice and "two levels" in notice
+    assert not shard_of(tmp_path, "blood,y\nA+,1\nA-,2\nA,3\n").notices
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ def test_absent_cells_are_zero_or_no_bound(tmp_path):
     assert variables.linear.tolist() == [2, 0]
     assert variables.quadratic.tolist() == [0, 0]
     assert variables.coupling.tolist() == [[1, -1], [0.4, 0]]
+    assert variables.notices == ["cells with no value count as 0: emissions (1), linear (1)"]
     assert variables.digest != variables_of(tmp_path, content.replace("0.4", "0.5")).digest
 
 
@@ -35,6 +36,7 @@ def test_a_header_alone_is_no_variables(tmp_path):
         ("name,powr\ng,1\n", "did you mean 'power'"),
         ("name,power\ng,1\nG,2\n", "line 3: an earlier variable is also named 'G'"),
         ("name,lower,upper\ng,2,1\n", "line 2, column 'lower': '2' is above"),
+        ("name,upper,power\ng,80,1\nTotal,80,1\n", "marks a summary"),
         ("name,lower\ng,inf\n", "leaves no value"),
         ("name,quadratic\ng,-1\n", "non-convex"),
         ("name,l1\ng,-1\n", "non-convex"),

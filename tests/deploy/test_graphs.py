@@ -83,6 +83,7 @@ def test_repeated_labels_give_way_to_ids(saved):
         "a 1.5 2\nb 3 -4\n",
         "a 1,5 2\nb 3 -4,0\n",
         "a,1.5,2\nb,3,-4\n",
+        "Survey of the site\n\nfloor,name,x,y\nup,a,1.5,2\nup,b,3,-4\n",
         "Y;X;id;floor\n2;1,5;a;up\n-4;3;b;up\n",
         "mote\teast\tnorth\na\t1.5\t2\nb\t3\t-4\n",
     ],
@@ -101,15 +102,23 @@ def test_position_files(saved, text):
         (read_graph, "a ../b\n", "would be a path"),
         (read_graph, "<graphml><node", "not valid GraphML"),
         (read_graph, "graph [ node [ ", "not valid GML"),
-        (read_positions, "a 1 2\nb 1 nan\n", ":2: expected a name and 2 or 3 numbers"),
-        (read_positions, "a 1 2\na 3 4\n", ":2: 'a' has a position already"),
-        (read_positions, "a 1 2\nTotal 1 2\n", ":2: this looks like a summary"),
+        (read_positions, "a 1 2\nb 1 nan\n", "line 2, column '3': .* unknown"),
+        (read_positions, "a 1\nb 2\n", "a name and 2 or 3 numbers"),
+        (read_positions, 'a,"1,200",2\nb,3,4\n', "thousands separator; correct it"),
+        (read_positions, "a 1 2\na 3 4\n", "line 2: 'a' has a position already"),
+        (read_positions, "a 1 2\nTotal 1 2\n", "line 2: 'Total' marks a summary"),
         (read_positions, "id,lat,lon\na,1,2\n", "degrees are not distances"),
     ],
 )
 def test_faulty_files_are_refused(saved, read, text, message):
     with pytest.raises(InputError, match=message):
         read(saved(text))
+
+
+def test_a_name_has_one_spelling_and_keeps_its_zeros(saved):
+    graph = read_graph(saved("1.0 Ko\u0308ln\nKöln 007\n007 1\n"))
+    assert graph == {"1": ("Köln", "007"), "Köln": ("1", "007"), "007": ("1", "Köln")}
+    assert list(read_positions(saved("007 0 0\n8.0 1 1\n"))) == ["007", "8"]
 
 
 def test_public_networks(real_data):

@@ -6,6 +6,11 @@ from agentd.config.topology import Address, Format, NodeSpec, Problem, Topology
 from agentd.data.schema import Offer, merge_offers, settle
 from agentd.data.shard import load_shard
 
+# The sensor columns of the public air-quality table.
+AIR = (
+    "PT08.S1(CO)", "PT08.S2(NMHC)", "PT08.S3(NOx)", "PT08.S4(NO2)", "PT08.S5(O3)", "T", "RH", "AH",
+)  # fmt: skip
+
 
 def one_node(path, node="a", own_format=None, **problem):
     spec = NodeSpec(Address("127.0.0.1", 7401), data=path, format=own_format or Format())
