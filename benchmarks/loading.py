@@ -1,12 +1,12 @@
 """Time and peak memory of loading a synthetic shard, beside pandas.read_csv on the same file.
 
-Each reading runs in a fresh process. Time is CPU time. The peak is the rise in resident memory
-over the process with its imports done. Our side includes the digest and the encoded matrix.
+Each reading runs in a fresh process. Time is CPU time, the least of three. The peak is the rise
+in resident memory over the process with its imports done. Our side includes the digest and the
+encoded matrix. Both ratios should stay under 3.
 
     python benchmarks/loading.py
 """
 
-import json
 import multiprocessing
 import re
 import tempfile
@@ -24,7 +24,7 @@ from agentd.data.shard import load_shard
 COLUMNS = 20
 BLOCK_ROWS = 10_000
 CASES = (("plain", 100_000), ("plain", 1_000_000), ("untidy", 1_000_000))
-TARGET_RATIO = 3
+REPEATS = 3
 
 
 def write_shard(path: Path, style: str, rows: int) -> None:
@@ -75,36 +75,30 @@ def with_pandas(path: Path, style: str) -> tuple[float, int]:
     return cost(lambda: pd.read_csv(path, sep=delimiter, decimal=decimal))
 
 
-def in_fresh_process(
+def best_of_repeats(
     reader: Callable[[Path, str], tuple[float, int]], path: Path, style: str
 ) -> tuple[float, int]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(reader, path, style).result()
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
+        return min(pool.submit(reader, path, style).result() for _ in range(REPEATS))
 
 
-def measure() -> list[dict[str, object]]:
-    results: list[dict[str, object]] = []
+def main() -> None:
+    print("| File | Rows | Seconds | pandas | Ratio | Peak, MB | Peak over the array |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for style, rows in CASES:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "shard.csv"
             write_shard(path, style, rows)
-            seconds, peak = in_fresh_process(with_agentd, path, style)
-            pandas_seconds, _ = in_fresh_process(with_pandas, path, style)
-        results.append(
-            {
-                "file": style,
-                "rows": rows,
-                "seconds": round(seconds, 2),
-                "pandas_seconds": round(pandas_seconds, 2),
-                "time_over_pandas": round(seconds / pandas_seconds, 2),
-                "peak_mb": round(peak / 1e6),
-                "peak_over_array": round(peak / (8 * rows * COLUMNS), 2),
-                "target": TARGET_RATIO,
-            }
+            seconds, peak = best_of_repeats(with_agentd, path, style)
+            pandas_seconds, _ = best_of_repeats(with_pandas, path, style)
+        print(
+            f"| {style} | {rows:,} | {seconds:.2f} | {pandas_seconds:.2f} "
+            f"| {seconds / pandas_seconds:.2f} | {peak / 1e6:.0f} "
+            f"| {peak / (8 * rows * COLUMNS):.2f} |",
+            flush=True,
         )
-    return results
 
 
 if __name__ == "__main__":
-    for result in measure():
-        print(json.dumps(result))
+    main()
