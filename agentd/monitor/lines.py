@@ -1,13 +1,14 @@
 """Samples as lines, for pipes and logs."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
 
 import click
 import msgspec
 
 from agentd.monitor.figures import number, small
-from agentd.monitor.sample import SILENT, NodeSample, Sample
+from agentd.monitor.sample import NodeSample, Sample
 from agentd.text import listing, printable
 
 
@@ -15,8 +16,17 @@ def print_json(sample: Sample) -> None:
     click.echo(msgspec.json.encode(sample))
 
 
-def print_plain(sample: Sample) -> None:
-    click.echo(f"{sample.elapsed_s:7.1f} s  {plain_line(sample)}", err=True)
+def plain_printer() -> Callable[[Sample], None]:
+    """Prints a line per sample, and each warning once while it stands."""
+    standing: list[str] = []
+
+    def show(sample: Sample) -> None:
+        warnings = list(_warning_lines(sample))
+        for line in (plain_line(sample), *(w for w in warnings if w not in standing)):
+            click.echo(f"{sample.elapsed_s:7.1f} s  {printable(line)}", err=True)
+        standing[:] = warnings
+
+    return show
 
 
 def plain_line(sample: Sample) -> str:
@@ -41,15 +51,30 @@ def _obstacles(sample: Sample) -> Iterator[str]:
     if sample.waiting_for:
         verb = "without" if sample.state == "partial" else "waiting for"
         yield f"{verb} {listing(sample.waiting_for)}"
-    # A node that misses another has been explained above; the cause lies with the other.
-    for state in ("failed", "waiting", SILENT):
-        for name, node in sample.nodes.items():
-            if node.state == state and node.detail and (state == "failed" or not node.missing):
-                yield f"{name}: {node.detail}"
-                return
+    nodes = sample.nodes.items()
+    causes = [
+        *((name, node) for name, node in nodes if node.state == "failed"),
+        # Where a node misses another, the cause lies with the other.
+        *((name, node) for name, node in nodes if node.state == "waiting" and not node.missing),
+        *((name, node) for name, node in nodes if node.heard_s_ago is None),
+    ]
+    yield from [f"{name}: {node.detail}" for name, node in causes if node.detail][:1]
 
 
-def remarks(node: NodeSample) -> list[str]:
+def shared_warnings(sample: Sample) -> list[str]:
+    """Those that all the nodes have, which are better said once. Not yet safe to print."""
+    counts = Counter(warning for node in sample.nodes.values() for warning in node.warnings)
+    return [warning for warning, count in counts.items() if count > 1 and count >= sample.answering]
+
+
+def _warning_lines(sample: Sample) -> Iterator[str]:
+    shared = shared_warnings(sample)
+    yield from (f"warning: {warning}" for warning in shared)
+    for name, node in sample.nodes.items():
+        yield from (f"warning: {name}: {w}" for w in node.warnings if w not in shared)
+
+
+def remarks(node: NodeSample, shared: Collection[str] = ()) -> list[str]:
     """All that is unusual about a node, the most pressing first. Not yet safe to print."""
     # A waiting node's detail mostly names the missing already.
     words = set(re.split(r"[\s,;:]+", node.detail))
@@ -57,7 +82,7 @@ def remarks(node: NodeSample) -> list[str]:
     found = [
         "" if words.issuperset(node.missing) else f"misses {listing(node.missing)}",
         node.detail,
-        *(f"warning: {warning}" for warning in node.warnings),
+        *(f"warning: {warning}" for warning in node.warnings if warning not in shared),
         f"dropped {dropped}" if dropped else "",
         "refit due" if node.refit_due else "",
     ]

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from agentd.config.topology import Topology
-from agentd.monitor.lines import print_json, print_plain
+from agentd.monitor.lines import plain_printer, print_json
 from agentd.monitor.pace import Paced
 from agentd.monitor.recording import recorder
 
@@ -30,7 +30,7 @@ def _display(stack: ExitStack, topology: Topology, json_lines: bool) -> Paced:
     if json_lines:
         return Paced(print_json, fastest_s=0.2, slowest_s=1, idle_s=1)
     if not sys.stderr.isatty() or os.environ.get("TERM") in ("dumb", "unknown"):
-        return Paced(print_plain, fastest_s=1, slowest_s=10, idle_s=60)
+        return Paced(plain_printer(), fastest_s=1, slowest_s=10, idle_s=60)
     from agentd.monitor.view import live_view
 
     return Paced(stack.enter_context(live_view(topology)), fastest_s=0.15, slowest_s=0.4, idle_s=0)

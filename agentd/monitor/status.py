@@ -12,7 +12,7 @@ from agentd.config.topology import MONITOR, Address, NodeSpec, Topology
 from agentd.daemon.keys import secret_path, uses_curve
 from agentd.monitor.board import Board
 from agentd.monitor.figures import ABSENT, size
-from agentd.monitor.lines import plain_line, remarks
+from agentd.monitor.lines import plain_line, remarks, shared_warnings
 from agentd.monitor.poller import Poller
 from agentd.monitor.sample import SILENT, NodeSample, Sample, take_sample
 from agentd.protocol.report import Report
@@ -67,18 +67,19 @@ def describe_status(topology: Topology, sample: Sample) -> str:
 
 def _lines(topology: Topology, sample: Sample) -> Iterator[str]:
     width = max(len(printable(name)) for name in (*sample.nodes, "node"))
-    layout = f"{{:<{width}}}  {{:<14}} {{:>9}} {{:>10}} {{:>6}} {{:>9}}"
-    yield layout.format("node", "state", "round", "rows", "model", "sent")
+    layout = f"{{:<{width}}}  {{:<14}} {{:>9}} {{:>10}} {{:>6}} {{:>9}}  {{}}"
+    yield layout.format("node", "state", "round", "rows", "model", "sent", "notes")
+    shared = shared_warnings(sample)
     for name, node in sample.nodes.items():
-        notes = remarks(node)
+        notes = "; ".join(remarks(node, shared))
         if node.state == SILENT:
-            yield layout.format(printable(name), SILENT, *[ABSENT] * 4)
-            notes = notes or [_no_answer(topology, name)]
+            cells = (*[ABSENT] * 4, notes or _no_answer(topology, name))
         else:
-            yield layout.format(printable(name), node.state, *_counters(node))
-        yield from (f"  {note}" for note in notes)
+            cells = (*_counters(node), notes)
+        yield layout.format(printable(name), node.state, *cells).rstrip()
     yield ""
     yield plain_line(sample)
+    yield from (f"warning: {warning}" for warning in shared)
 
 
 def _counters(node: NodeSample) -> tuple[str, ...]:

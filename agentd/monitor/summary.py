@@ -8,18 +8,23 @@ from agentd.text import counted, listing, printable
 
 MOST_ROWS = 20
 WIDEST_NAME = 48
+SCREEN_LINES = 24
 
 
 def describe_result(result: Result) -> str:
     """Safe to print. Long tables are cut to their largest entries."""
+    headline = list(_headline(result))
     blocks = [
-        list(_headline(result)),
+        headline,
         _table(_figures(result)),
         _coefficients(result),
         _variables(result),
         _values("price of", result.prices or {}),
         _values("holdout", result.holdout or {}),
     ]
+    # The status must not scroll away and leave an unfinished model looking like a good one.
+    if sum(len(block) + 1 for block in blocks if block) > SCREEN_LINES:
+        blocks.append(headline)
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block)
 
 

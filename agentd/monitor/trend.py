@@ -4,12 +4,12 @@ import bisect
 import math
 import statistics
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import msgspec
 
 from agentd.config.topology import Topology
-from agentd.monitor.sample import Sample
+from agentd.monitor.sample import SILENT, Sample
 
 MOST_POINTS = 400
 RATE_WINDOW_S = 3.0
@@ -28,7 +28,7 @@ class Trend:
             self._points.clear()
             self._recent.clear()
         self._recent.append(sample)
-        while len(self._recent) > 2 and self._span_s() > RATE_WINDOW_S:
+        while len(self._recent) > 2 and _span_s(self._recent) > RATE_WINDOW_S:
             self._recent.popleft()
         # A network that resumes from its checkpoints goes back a little.
         while self._points and self._points[-1].iteration >= sample.iteration:
@@ -39,15 +39,13 @@ class Trend:
 
     def rate(self, counter: Callable[[Sample], float]) -> float:
         """By how much a counter has lately risen per second."""
-        if not self._recent or (span_s := self._span_s()) <= 0:
-            return 0.0
-        return max(counter(self._recent[-1]) - counter(self._recent[0]), 0) / span_s
+        return _rate(self._recent, counter) or 0.0
 
     def busy_share(self, name: str) -> float | None:
         """The share of its time that a node has lately spent computing."""
-        if len(self._recent) < 2 or self._recent[0].nodes[name].heard_s_ago is None:
-            return None
-        return min(self.rate(lambda sample: sample.nodes[name].busy_s), 1.0)
+        heard = [sample for sample in self._recent if sample.nodes[name].state != SILENT]
+        share = _rate(heard, lambda sample: sample.nodes[name].busy_s)
+        return None if share is None else min(share, 1.0)
 
     def series(self, figure: Callable[[Sample], float | None], columns: int) -> list[float | None]:
         """log10 of a figure at evenly spaced iterations; None before it was known."""
@@ -77,13 +75,20 @@ class Trend:
         values = ((point.iteration, figure(point)) for point in self._points)
         return [(x, math.log10(y)) for x, y in values if y is not None and 0 < y < math.inf]
 
-    def _span_s(self) -> float:
-        return self._recent[-1].elapsed_s - self._recent[0].elapsed_s
-
     def _drop_closest(self) -> None:
         points = self._points
         inner = range(1, len(points) - 1)
         del points[min(inner, key=lambda i: points[i + 1].iteration - points[i - 1].iteration)]
+
+
+def _span_s(samples: Sequence[Sample]) -> float:
+    return samples[-1].elapsed_s - samples[0].elapsed_s if samples else 0.0
+
+
+def _rate(samples: Sequence[Sample], counter: Callable[[Sample], float]) -> float | None:
+    if (span_s := _span_s(samples)) <= 0:
+        return None
+    return max(counter(samples[-1]) - counter(samples[0]), 0) / span_s
 
 
 def _distance_to_stop(sample: Sample, coupled: bool) -> float | None:

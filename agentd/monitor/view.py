@@ -16,10 +16,10 @@ from rich.text import Text
 from agentd.config.topology import Topology
 from agentd.monitor.board import FINISHED
 from agentd.monitor.figures import ABSENT, duration, number, size, small
-from agentd.monitor.lines import holdup, remarks
-from agentd.monitor.sample import SILENT, Sample
+from agentd.monitor.lines import holdup, remarks, shared_warnings
+from agentd.monitor.sample import SILENT, NodeSample, Sample
 from agentd.monitor.trend import Trend
-from agentd.text import printable
+from agentd.text import listing, printable
 
 BLOCKS, ASCII_BLOCKS = " ▁▂▃▄▅▆▇█", " ....:::#"
 FIGURE_CELLS = 26
@@ -28,7 +28,11 @@ TALL_CHARTS_FROM_LINES = 20
 # Reports are taken at different moments, so a smaller delay or lag means nothing.
 LATE_S = 1.5
 
-_STYLES = {"converged": "green", "solving": "cyan", "agreeing": "cyan"}
+MOST_NOTICE_LINES = 3
+# Shown for `silent` until a node has had the time to answer a new monitor.
+CALLING = "calling"
+
+_STYLES = {"converged": "green"} | dict.fromkeys((CALLING, "agreeing", "solving"), "cyan")
 _STYLES |= dict.fromkeys(("waiting", "partial", "max_iterations"), "yellow")
 
 
@@ -53,11 +57,11 @@ def draw(topology: Topology, sample: Sample, trend: Trend, console: Console) -> 
     lines = [
         _title(topology, sample, width),
         _headline(topology, sample, trend, width),
-        Text(printable(holdup(sample)), "bold yellow"),
+        *_notices(sample, console),
         *_charts(topology, sample, trend, width, chart_lines, ASCII_BLOCKS if plain else BLOCKS),
         Text(),
     ]
-    lines += _node_table(sample, trend, height - len(lines))
+    lines += _node_table(topology, sample, trend, height - len(lines))
     for line in lines:
         line.truncate(width, overflow="ellipsis")
         if plain:
@@ -65,8 +69,10 @@ def draw(topology: Topology, sample: Sample, trend: Trend, console: Console) -> 
     return Text("\n", no_wrap=True).join(lines[:height])
 
 
-def _style(state: str) -> str:
-    return _STYLES.get(state, "red")
+def _state(state: str, topology: Topology, sample: Sample) -> Text:
+    if state == SILENT and sample.elapsed_s < topology.network.peer_timeout:
+        state = CALLING
+    return Text(state, _STYLES.get(state, "red"))
 
 
 def _spread(left: Text, right: Text, width: int) -> Text:
@@ -83,8 +89,9 @@ def _title(topology: Topology, sample: Sample, width: int) -> Text:
 
 
 def _headline(topology: Topology, sample: Sample, trend: Trend, width: int) -> Text:
+    state = _state(sample.state, topology, sample)
     left = Text.assemble(
-        (f" {sample.state} ", f"bold reverse {_style(sample.state)}"),
+        (f" {state} ", f"bold reverse {state.style}"),
         f"  {sample.answering}/{len(sample.nodes)} nodes  round {sample.round:,}",
     )
     if sample.state != "solving":
@@ -95,6 +102,9 @@ def _headline(topology: Topology, sample: Sample, trend: Trend, width: int) -> T
 
 
 def _outlook(topology: Topology, sample: Sample, trend: Trend, rounds_per_s: float) -> Text:
+    late = [name for name, node in sample.nodes.items() if _is_late(node)]
+    if late and not rounds_per_s:
+        return Text(printable(f"no answer from {listing(late, 1)}"), "bold yellow")
     left = trend.iterations_left(topology)
     if left is None or not rounds_per_s:
         return Text("time left unknown", "dim")
@@ -102,6 +112,15 @@ def _outlook(topology: Topology, sample: Sample, trend: Trend, rounds_per_s: flo
     if left > allowed:
         return Text(f"max_iterations in {duration(allowed / rounds_per_s)}", "bold yellow")
     return Text(f"about {duration(left / rounds_per_s)} left", "bold")
+
+
+def _notices(sample: Sample, console: Console) -> list[Text]:
+    """What holds the run up, or else what all the nodes warn of. One line even if empty."""
+    if obstacle := holdup(sample):
+        notice = Text(printable(obstacle), "bold yellow")
+    else:
+        notice = Text(printable("; ".join(shared_warnings(sample))), "yellow")
+    return list(notice.wrap(console, console.width))[:MOST_NOTICE_LINES]
 
 
 def _charts(
@@ -113,34 +132,40 @@ def _charts(
         return abs(point.objective - sample.objective)
 
     def chart(
-        label: str, value: str, note: str, style: str, figure: Callable[[Sample], float | None]
+        label: str,
+        value: str,
+        style: str,
+        figure: Callable[[Sample], float | None],
+        note: str = "",
+        floor: float = math.inf,
     ) -> Iterator[Text]:
         series = trend.series(figure, width - FIGURE_CELLS)
         known = [level for level in series if level is not None]
-        note = note or (f"log, from {small(10 ** known[0])}" if known else "")
+        note = note or (f"log scale, from {small(10 ** known[0])}" if known else "")
         captions = [Text.assemble(f"{label:<10}", (f"{value:>14}", "bold")), Text(note, "dim")]
-        for caption, bars in zip(captions, _bars(series, height, blocks), strict=False):
+        for caption, bars in zip(captions, _bars(series, floor, height, blocks), strict=False):
             caption.truncate(FIGURE_CELLS, overflow="crop", pad=True)
             yield Text.assemble(caption, (bars, style))
 
-    target = f"log, stops at {topology.solver.tolerance:g}"
+    tolerance = topology.solver.tolerance
+    goal, floor = f"log scale, goal {tolerance:g}", math.log10(tolerance) if tolerance else math.inf
     yield from chart(
-        "objective", number(sample.objective), "log of distance to it", "blue", above_latest
+        "objective", number(sample.objective), "blue", above_latest, "log |F - latest|"
     )
-    yield from chart("gap", small(sample.gap), target, "green", lambda s: s.gap)
+    yield from chart("gap", small(sample.gap), "green", lambda s: s.gap, goal, floor)
     yield from chart(
-        "consensus", small(sample.consensus_error), "", "magenta", lambda s: s.consensus_error
+        "consensus", small(sample.consensus_error), "magenta", lambda s: s.consensus_error
     )
     if topology.problem.kind != "rows":
-        yield from chart("violation", small(sample.violation), "", "yellow", lambda s: s.violation)
+        yield from chart("violation", small(sample.violation), "yellow", lambda s: s.violation)
 
 
-def _bars(series: list[float | None], height: int, blocks: str) -> list[str]:
-    """Rows of a bar chart, the top one first."""
+def _bars(series: list[float | None], floor: float, height: int, blocks: str) -> list[str]:
+    """Rows of a bar chart that reaches down to `floor` at least, the top row first."""
     known = [level for level in series if level is not None]
     top = max(known, default=0.0)
     # At least one decade, so that a stalled figure looks flat.
-    low = min(min(known, default=0.0), top - 1)
+    low = min(*known, top - 1, floor)
     steps = len(blocks) - 1
     # The tallest bar stops short of the chart above.
     tallest = steps * height - 2
@@ -151,7 +176,11 @@ def _bars(series: list[float | None], height: int, blocks: str) -> list[str]:
     ]
 
 
-def stragglers_first(sample: Sample, trend: Trend) -> list[str]:
+def _is_late(node: NodeSample) -> bool:
+    return (node.heard_s_ago or 0) > LATE_S
+
+
+def _stragglers_first(sample: Sample, trend: Trend) -> list[str]:
     """Causes before effects: the dead, the missed, the late, the behind, then the busiest."""
     slack = trend.rate(lambda s: s.round) * LATE_S
 
@@ -162,7 +191,7 @@ def stragglers_first(sample: Sample, trend: Trend) -> list[str]:
             node.state == SILENT,
             node.state == "failed",
             name in sample.waiting_for,
-            (node.heard_s_ago or 0) > LATE_S,
+            _is_late(node),
             node.state == "waiting" and not node.missing,
             lag if lag > slack else 0,
             bool(node.missing),
@@ -174,18 +203,19 @@ def stragglers_first(sample: Sample, trend: Trend) -> list[str]:
     return sorted(sample.nodes, key=rank, reverse=True)
 
 
-def _node_table(sample: Sample, trend: Trend, room: int) -> list[Text]:
-    names = stragglers_first(sample, trend)
+def _node_table(topology: Topology, sample: Sample, trend: Trend, room: int) -> list[Text]:
+    names, shared = _stragglers_first(sample, trend), shared_warnings(sample)
+    states = {name: _state(sample.nodes[name].state, topology, sample) for name in names}
     fitting = len(names) if len(names) < room else max(room - 2, 0)
     shown, rest = names[:fitting], names[fitting:]
     name_cells = min(max(cell_len(printable(name)) for name in (*names, "node")), WIDEST_NAME)
-    state_cells = max(len(node.state) for node in sample.nodes.values())
+    state_cells = max(len("converged"), *map(len, states.values()))
 
     def row(name: str, state: Text, *cells: str) -> Text:
         first = Text(printable(name))
         first.truncate(name_cells, overflow="ellipsis", pad=True)
-        state.pad_right(max(state_cells, len("converged")) - state.cell_len)
-        return Text.assemble(first, "  ", state, "{:>8} {:>7} {:>8} {:>5}  ".format(*cells))
+        figures = " " * (state_cells - len(state)) + "{:>8} {:>7} {:>8} {:>5}  ".format(*cells)
+        return Text.assemble(first, "  ", state, figures)
 
     lines = [row("node", Text("state"), "round", "heard", "sent", "busy") + "notes"]
     lines[0].stylize("bold dim")
@@ -193,15 +223,15 @@ def _node_table(sample: Sample, trend: Trend, room: int) -> list[Text]:
         node, busy = sample.nodes[name], trend.busy_share(name)
         line = row(
             name,
-            Text(node.state, _style(node.state)),
+            states[name],
             f"{node.round:,}",
             "never" if node.heard_s_ago is None else duration(node.heard_s_ago),
             size(node.bytes_sent),
             ABSENT if busy is None else f"{busy:.0%}",
         )
-        lines.append(line.append(printable("; ".join(remarks(node))), "yellow"))
+        lines.append(line.append(printable("; ".join(remarks(node, shared))), "yellow"))
     if rest:
-        states = Counter(sample.nodes[name].state for name in rest).most_common()
-        tally = ", ".join(f"{count} {state}" for state, count in states)
+        counts = Counter(states[name].plain for name in rest).most_common()
+        tally = ", ".join(f"{count} {state}" for state, count in counts)
         lines.append(Text(f"and {len(rest)} more: {tally}", "dim"))
     return lines

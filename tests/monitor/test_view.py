@@ -6,7 +6,10 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from agentd.config.topology import Solver
+from agentd.monitor.board import Board
+from agentd.monitor.lines import holdup, plain_printer
 from agentd.monitor.pace import Paced
+from agentd.monitor.sample import take_sample
 from agentd.monitor.summary import describe_result
 from agentd.monitor.trend import MOST_POINTS, Trend
 from agentd.monitor.view import draw
@@ -63,6 +66,40 @@ def test_stragglers_come_first_and_the_rest_are_counted():
     assert lines[-1] == f"and {50 - len(rows)} more: {50 - len(rows)} solving"
 
 
+def test_a_node_that_stops_is_named_before_it_counts_as_silent():
+    topology, trend = line_topology("ab"), Trend()
+    board = Board(topology, 0.0)
+    board.post(solving("b", 7), 0)
+    for now in (4, 5):
+        board.post(solving("a", 8), now)
+        trend.add(sample := take_sample(board, now, now, lambda name: ""))
+    lines = draw(topology, sample, trend, Console(width=80, height=24)).plain.splitlines()
+    assert lines[1].endswith("no answer from b")
+    board.post(solving("a", 8), 20)
+    assert holdup(take_sample(board, 20, 20, lambda name: "")) == "waiting for b"
+
+
+def test_a_node_is_not_called_silent_before_it_could_answer():
+    assert screen(line_topology("a", peer_timeout=10), lambda k: [])[1].startswith(" calling")
+    assert screen(line_topology("a", peer_timeout=2), lambda k: [])[1].startswith(" silent")
+
+
+def test_a_warning_of_every_node_is_said_once_and_in_full(capsys):
+    topology, advice = line_topology("ab"), "slow " * 20 + "try auto"
+
+    def reports(k):
+        return [solving("a", k, warnings=[advice]), solving("b", k, warnings=[advice, "disk full"])]
+
+    lines = screen(topology, reports)
+    assert " ".join(lines[2:4]).split() == advice.split()
+    assert [line.partition("%")[2].strip() for line in lines[-2:]] == ["", "warning: disk full"]
+    show = plain_printer()
+    for k in (1, 2):
+        show(sample_of(topology, reports(k)))
+    printed = capsys.readouterr().err
+    assert (printed.count(advice), printed.count("warning: b: disk full")) == (1, 1)
+
+
 def test_time_left_extends_the_trend_to_the_tolerance():
     topology = line_topology("a")  # the gap is 1e-4 now, and falls by a decade a second
     assert screen(topology, lambda k: [solving("a", k)])[1].endswith("about 2.0 s left")
@@ -103,7 +140,8 @@ def test_a_wide_model_is_cut_to_its_largest_coefficients():
     assert len(lines) < 35
     table = [line.split() for line in lines]
     assert table[table.index(["(intercept)", "1.5"]) + 1] == ["x9900", "-9900"]
-    assert "9,980 smaller, 9,901 of them zero" in lines[-1]
+    assert "9,980 smaller, 9,901 of them zero" in lines[-3]
+    assert lines[-1] == lines[0] == "converged: 2 nodes, 83 iterations of auto"
 
 
 def test_a_summary_tells_all_that_the_result_holds():
