@@ -1,0 +1,94 @@
+"""What one node, or the monitor, needs in its folder: the same for a device and a container."""
+
+import ast
+import hashlib
+import re
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from agentd.config.topology import MONITOR, Network, Topology
+from agentd.config.writer import dump_topology
+from agentd.daemon.keys import public_path, secret_path
+from agentd.deploy.output import Files
+from agentd.errors import InputError
+
+TOPOLOGY_FILE = "topology.yaml"
+_LONGEST_SLUG = 30
+
+
+class Kits:
+    """`shipped` has the data files to copy, by node. Keys are taken from the topology's folder."""
+
+    def __init__(self, topology: Topology, shipped: dict[str, Path]) -> None:
+        self._topology, self._shipped = topology, shipped
+        self._loss_files = _loss_files(topology)
+        self.lacks_loss = ":" in (topology.problem.loss or "") and not self._loss_files
+        nodes = {
+            name: replace(spec, data=shipped_path(shipped[name])) if name in shipped else spec
+            for name, spec in topology.nodes.items()
+        }
+        network = replace(topology.network, keys=Network().keys)
+        # No absolute path lies under a plain file, so those of live data stay as they are.
+        text = dump_topology(replace(topology, nodes=nodes, network=network), topology.path)
+        self._text = text.encode()
+
+    def files(self, name: str) -> Files:
+        """Everyone gets the same topology file, and nobody another's secret or data."""
+        files: Files = {Path(TOPOLOGY_FILE): self._text, **self._keys(name)}
+        if name in self._shipped:
+            files[shipped_path(self._shipped[name])] = self._shipped[name]
+        return files if name == MONITOR else files | self._loss_files
+
+    def _keys(self, name: str) -> Files:
+        if self._topology.network.security == "none":
+            return {}
+        folder = self._topology.network.keys
+        keys = [public_path(folder, owner) for owner in (*self._topology.nodes, MONITOR)]
+        if secret_path(folder, name).exists():  # or else it was made on the device
+            keys.append(secret_path(folder, name))
+        return {Network().keys / key.name: key for key in keys}
+
+
+def shipped_path(data: Path) -> Path:
+    return Path("data", data.name)
+
+
+def slug(name: str) -> str:
+    """A host name that resembles `name`. The digest keeps apart names that look alike."""
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    words = "-".join(re.findall("[a-z0-9]+", letters))[:_LONGEST_SLUG].strip("-")
+    start = words if words[:1].isalpha() else f"node-{words}".strip("-")
+    return f"{start}-{short_digest(name.encode(errors='replace'))}"
+
+
+def short_digest(content: bytes) -> str:
+    return hashlib.blake2b(content, digest_size=4).hexdigest()
+
+
+def _loss_files(topology: Topology) -> Files:
+    """A user's loss that lies beside the topology file, with what it imports from there."""
+    module, colon, _ = (topology.problem.loss or "").partition(":")
+    folder, wanted = topology.path.parent, [module] if colon else []
+    files: Files = {}
+    while wanted:
+        top = wanted.pop().partition(".")[0]
+        for path in sorted([*folder.glob(f"{top}.py"), *folder.glob(f"{top}/**/*.py")]):
+            if path.relative_to(folder) not in files:
+                files[path.relative_to(folder)] = path
+                wanted += _imports(path)
+    return files
+
+
+def _imports(path: Path) -> Iterator[str]:
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{path}, which the loss needs, is not valid Python: {error}") from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module
