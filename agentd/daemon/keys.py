@@ -90,7 +90,9 @@ def create_keys(topology: Topology, names: Iterable[str]) -> list[str]:
 
 def _find_secret(folder: Path, name: str) -> Path:
     credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-    if credentials and (credential := Path(credentials, SECRET_CREDENTIAL)).exists():
+    credential = Path(credentials, SECRET_CREDENTIAL) if credentials else None
+    # The unit passes a blank line where it found no secret.
+    if credential and credential.exists() and credential.stat().st_size > 1:
         return credential
     path = secret_path(folder, name)
     if path.exists() and path.stat().st_mode & 0o077:
