@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 
 import click
@@ -34,8 +33,8 @@ def command(
     metrics: str | None,
 ) -> None:
     """Watch the network. Coming and going does not disturb a run."""
+    from agentd.cli.results import finish
     from agentd.config.loader import load_topology
-    from agentd.monitor.summary import describe_result
     from agentd.monitor.watch import watch
 
     result = watch(
@@ -47,5 +46,4 @@ def command(
         metrics=metrics,
     )
     if result is not None:
-        click.echo(result.to_json() if json_lines else describe_result(result))
-        sys.exit(result.exit_status)
+        finish(result, as_json=json_lines)

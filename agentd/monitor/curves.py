@@ -17,11 +17,14 @@ class Curve:
     label: str
     run: Run
     optimum: float | None
+    is_guess: bool = False  # neither the user nor a converged run vouches for `optimum`
 
     def accuracy(self, point: Sample) -> float | None:
         """The paper's acc, |F − F*|/|F*|; the plain difference where F* is 0."""
         if point.objective is None or self.optimum is None:
             return None
+        if point.objective == self.optimum:  # 0 has no place on a log scale, and is not the truth
+            return point.gap
         return abs(point.objective - self.optimum) / (abs(self.optimum) or 1)
 
 
@@ -38,16 +41,20 @@ def load_curves(
             raise InputError(f"{path} holds no progress to plot; record while the nodes solve")
         runs += (run for session in sessions for run in (session if all_runs else session[-1:]))
     return [
-        Curve(label, run, _best_known(run, runs) if optimum is None else optimum)
+        _measured(label, run, runs) if optimum is None else Curve(label, run, optimum)
         for label, run in zip(_labels(runs), runs, strict=True)
     ]
 
 
-def _best_known(run: Run, runs: list[Run]) -> float | None:
-    """Its own end if it converged, else that of a converged run of the same problem."""
+def _measured(label: str, run: Run, runs: list[Run]) -> Curve:
+    """From its own end if it converged, else from that of a converged run of the same problem."""
     for other in (run, *runs):
         if other.last.state == "converged" and _problem(other) == _problem(run):
-            return other.last.objective
+            return Curve(label, run, other.last.objective)
+    return Curve(label, run, _guessed_optimum(run), is_guess=True)
+
+
+def _guessed_optimum(run: Run) -> float | None:
     if run.header.kind == "coupled":  # an infeasible point can cost less than the optimum
         return run.last.objective
     return min((p.objective for p in run.points if p.objective is not None), default=None)

@@ -9,6 +9,7 @@ from agentd.config.topology import Topology
 from agentd.monitor.lines import plain_printer, print_json
 from agentd.monitor.pace import Paced
 from agentd.monitor.recording import recorder
+from agentd.monitor.trend import Trend
 
 
 def open_outputs(
@@ -22,15 +23,21 @@ def open_outputs(
         outputs.append(Paced(publish, fastest_s=0.2, slowest_s=0.2, idle_s=0))
     if record is not None:
         append = stack.enter_context(recorder(topology, record))
-        outputs.append(Paced(append, fastest_s=0.03, slowest_s=5, idle_s=60))
-    return [*outputs, _display(stack, topology, json_lines)]
+        outputs.append(Paced(append, fastest_s=0, slowest_s=5, idle_s=60))
+    return [*outputs, *_display(stack, topology, json_lines)]
 
 
-def _display(stack: ExitStack, topology: Topology, json_lines: bool) -> Paced:
+def _display(stack: ExitStack, topology: Topology, json_lines: bool) -> list[Paced]:
     if json_lines:
-        return Paced(print_json, fastest_s=0.2, slowest_s=1, idle_s=1)
+        return [Paced(print_json, fastest_s=0.2, slowest_s=1, idle_s=1)]
     if not sys.stderr.isatty() or os.environ.get("TERM") in ("dumb", "unknown"):
-        return Paced(plain_printer(), fastest_s=1, slowest_s=10, idle_s=60)
+        return [Paced(plain_printer(), fastest_s=1, slowest_s=10, idle_s=60)]
     from agentd.monitor.view import live_view
 
-    return Paced(stack.enter_context(live_view(topology)), fastest_s=0.15, slowest_s=0.4, idle_s=0)
+    trend = Trend()
+    show = stack.enter_context(live_view(topology, trend))
+    # The charts take in more samples than are worth drawing.
+    return [
+        Paced(trend.add, fastest_s=0, slowest_s=0.2, idle_s=0.2),
+        Paced(show, fastest_s=0.15, slowest_s=0.4, idle_s=0),
+    ]

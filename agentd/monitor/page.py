@@ -92,7 +92,7 @@ def _run_row(index: int, curve: Curve) -> list[str]:
         number(last.objective, 10),
         small(last.gap),
         small(last.consensus_error),
-        number(curve.optimum, 10),
+        number(curve.optimum, 10) + (" (a guess)" if curve.is_guess else ""),
         size(last.bytes_sent),
         duration(points[-1].elapsed_s - points[0].elapsed_s),
     ]

@@ -27,6 +27,7 @@ DASHES = ("-", "--", ":", "-.")
 PANEL_INCHES = (4.6, 3.3)
 MOST_LEGEND_ENTRIES = 12
 MOST_NAMED_NODES = 60
+MOST_REFINED_NODES = 200  # the better layout is too slow for more
 LONGEST_LABEL = 48
 # Runs whose lengths differ by more than this share a logarithmic axis.
 LOG_AXIS_RATIO = 20
@@ -62,7 +63,7 @@ class Panel:
 _ACCURACY = "|F − F*| / |F*|"
 _BY_ITERATION = (
     Panel("Accuracy", _ACCURACY, Curve.accuracy),
-    Panel("Gap", "as the stop test saw it", lambda _, p: p.gap, has_tolerance=True),
+    Panel("Gap", "the stop test's figure", lambda _, p: p.gap, has_tolerance=True),
     Panel("Consensus error", "cserr", lambda _, p: p.consensus_error),
 )
 _VIOLATION = Panel("Constraint violation", "violation", lambda _, p: p.violation)
@@ -98,7 +99,8 @@ def sheet(curves: Sequence[Curve], file_format: str, creator: str) -> bytes:
         )
         # Set afterwards, as matplotlib hides a label that starts with an underscore.
         for text, curve in zip(legend.get_texts(), shown, strict=True):
-            text.set_text(f"{_shortened(curve.label)}, {printable(curve.run.last.state)}")
+            caveat = ", F* is a guess" if curve.is_guess else ""
+            text.set_text(f"{_shortened(curve.label)}, {printable(curve.run.last.state)}{caveat}")
         return _encoded(figure, file_format, creator)
 
 
@@ -186,6 +188,16 @@ def _label_ticks(axes: Axes, *, large_x: bool) -> None:
     axes.grid(visible=True)
 
 
+def _layout(graph: nx.Graph) -> dict[str, Any]:
+    place: dict[str, Any] = nx.spectral_layout(graph)
+    if len(graph) > MOST_REFINED_NODES:
+        return place
+    # From its usual start on a circle, this twists a grid. The nudge parts nodes that coincide.
+    nudge = nx.circular_layout(graph, scale=0.05)
+    place = nx.kamada_kawai_layout(graph, pos={name: place[name] + nudge[name] for name in graph})
+    return place
+
+
 def _draw_graph(axes: Axes, run: Run) -> None:
     graph = nx.Graph({name: list(peers) for name, peers in run.header.graph.items()})
     count = len(graph)
@@ -193,8 +205,7 @@ def _draw_graph(axes: Axes, run: Run) -> None:
     axes.set_axis_off()
     if not count:
         return
-    # The better layout is too slow for a large graph.
-    place = nx.kamada_kawai_layout(graph) if count <= 200 else nx.spectral_layout(graph)
+    place = _layout(graph)
     links = [(place[a], place[b]) for a, b in graph.edges]
     axes.add_collection(LineCollection(links, colors="#bbbbbb", linewidths=0.8, zorder=1))
     silent = {name for name, node in run.last.nodes.items() if node.state == SILENT}

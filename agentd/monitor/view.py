@@ -37,13 +37,12 @@ _STYLES |= dict.fromkeys(("waiting", "partial", "max_iterations"), "yellow")
 
 
 @contextmanager
-def live_view(topology: Topology) -> Iterator[Callable[[Sample], None]]:
+def live_view(topology: Topology, trend: Trend) -> Iterator[Callable[[Sample], None]]:
     """Draws on stderr, and leaves the last picture there."""
-    console, trend = Console(stderr=True), Trend()
+    console = Console(stderr=True)
     live = Live(console=console, auto_refresh=False, redirect_stdout=False)
 
     def show(sample: Sample) -> None:
-        trend.add(sample)
         live.update(draw(topology, sample, trend, console), refresh=True)
 
     with live:

@@ -16,9 +16,12 @@ from agentd.monitor.sample import Sample, take_sample
 from agentd.protocol.result import Result
 from agentd.text import listing
 
-# Well within what a node will answer, which leaves room for more monitors.
-EAGER_POLL_S = 0.04
 CALM_POLL_S = 0.25
+EAGER_POLL_S = 0.04  # for a result or a recording
+# Many runs are over in a blink, so a change of state starts a burst. Its rate is half of what
+# a node will answer, which leaves room for a second monitor.
+BURST_POLL_S = 0.01
+BURST_S = 0.5
 # Large networks are polled more slowly, so that watching them does not slow them.
 MOST_QUERIES_PER_S = 500
 
@@ -43,8 +46,7 @@ def watch(
     With `until_done`, returns the result, or raises a node's failure or TimedOutError.
     Without, returns None at the timeout. `on_poll` may raise to end the watch.
     """
-    poll_s = EAGER_POLL_S if until_done or record else CALM_POLL_S
-    poll_s = max(poll_s, len(topology.nodes) / MOST_QUERIES_PER_S)
+    usual_s = EAGER_POLL_S if until_done or record else CALM_POLL_S
     with ExitStack() as stack:
         poller = stack.enter_context(Poller(topology))
         outputs = open_outputs(stack, topology, json_lines, record, metrics)
@@ -59,7 +61,7 @@ def watch(
             return final_result(board, time.monotonic(), accept_partial=accept_partial)
 
         try:
-            while (result := _poll(poller, board, poll_s, ending)) is None:
+            while (result := _poll(poller, board, _period_s(board, usual_s), ending)) is None:
                 if on_poll:
                     on_poll()
                 elapsed_s = time.monotonic() - board.started_at
@@ -76,6 +78,12 @@ def watch(
     if until_done and result is None:
         raise TimedOutError(f"no result after {timeout_s:g} s: {_awaited(latest)}")
     return result
+
+
+def _period_s(board: Board, usual_s: float) -> float:
+    changed_at = max(entry.changed_at for entry in board.entries.values())
+    period_s = BURST_POLL_S if time.monotonic() - changed_at < BURST_S else usual_s
+    return max(period_s, len(board.entries) / MOST_QUERIES_PER_S)
 
 
 def _poll(

@@ -1,10 +1,12 @@
 import base64
 import codecs
+import json
 import re
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import msgspec
 import pytest
 from click.testing import CliRunner
 
@@ -77,6 +79,16 @@ def test_a_recording_that_an_editor_saved_reads_the_same(tmp_path, line_end):
     assert read_recording(path) == original
 
 
+def test_a_recording_in_format_1_stays_readable():
+    path = Path(__file__).parent / "fixtures" / "recording-1.jsonl"
+    header, *samples = map(json.loads, path.read_text().splitlines())
+    ((run,),) = read_recording(path)
+    assert msgspec.json.decode(msgspec.json.encode(run.header)).items() >= header.items()
+    assert [point.gap for point in run.points] == [s["gap"] for s in samples if s["iteration"]]
+    assert (run.last.state, run.last.objective) == ("converged", samples[-1]["objective"])
+    assert [node.rows for node in run.last.nodes.values()] == [500] * 3
+
+
 def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "run.jsonl").write_text('{"agentd_recording":2}\n')
     with pytest.raises(InputError, match="upgrade agentd"):
@@ -119,6 +131,8 @@ def test_an_unfinished_run_is_measured_from_a_converged_one_of_the_same_problem(
     assert [curve.label for curve in curves] == ["subgradient", "auto", "c-admm"]
     assert [curve.optimum for curve in curves] == pytest.approx([10, 10, 10.01])
     assert [curves[0].accuracy(p) for p in curves[0].run.points] == pytest.approx([0.1, 0.01, 1e-3])
+    assert [curve.is_guess for curve in curves] == [False, False, True]
+    assert curves[1].accuracy(curves[1].run.last) == curves[1].run.last.gap == 3e-7
     assert load_curves([slow], optimum=9.0)[0].optimum == 9.0
 
 
