@@ -26,7 +26,7 @@ def command(nodes: int, seed: int, out: Path | None, as_json: bool) -> None:
         topology = load_topology(write_demo(out or Path(scratch), nodes, seed))
         click.echo(
             f"{counted(nodes, 'room')} on a ring, each a process with {ROWS_PER_ROOM} synthetic"
-            " readings of its own.\nTogether they learn which sensors show that a room is occupied.",
+            " readings of its own.\nTogether they learn which sensors show that someone is in.",
             err=True,
         )
         result, _ = solve_locally(topology)

@@ -1,4 +1,4 @@
-"""The real host of a node: it feeds it messages, files and the time, and carries out its effects."""
+"""The real host of a node: it brings messages, files and the time, and carries out effects."""
 
 import logging
 import math

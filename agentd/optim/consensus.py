@@ -17,6 +17,7 @@ from typing import Protocol
 import numpy as np
 
 from agentd.arrays import Array
+from agentd.config.topology import Solver
 
 PAPER_RELAXATION = 0.5
 OVER_RELAXATION = 0.85
@@ -114,6 +115,11 @@ class Consensus:
         change = (np.array(messages) if self._degree else self._sent) - self._z
         change *= self._step.relaxation
         self._z += change
+
+
+def is_literal(solver: Solver) -> bool:
+    """Given penalties mean what the paper means by them: raw data, and a start at zero."""
+    return any(value is not None for value in (solver.c, solver.beta, solver.step))
 
 
 def balance(neighbours: Sequence[Sequence[int]]) -> float:

@@ -35,19 +35,21 @@ class Design(ABC):
 
 
 def design_of(matrix: Matrix, coordinates: Coordinates) -> Design:
-    if isinstance(matrix, np.ndarray):
-        return _Dense(matrix, coordinates)
-    return _Sparse(matrix, coordinates)
+    if not isinstance(matrix, np.ndarray):
+        return _Sparse(matrix, coordinates)
+    rows, size = len(matrix), coordinates.size
+    # BLAS is fastest when the longer side is the contiguous one.
+    scaled = np.ones((rows, size), order="F" if rows > size else "C")
+    features = scaled[:, : matrix.shape[1]]
+    np.subtract(matrix, coordinates.centre, out=features)
+    features *= coordinates.varies / coordinates.scale
+    return Dense(scaled)
 
 
-class _Dense(Design):
-    def __init__(self, matrix: Array, coordinates: Coordinates) -> None:
-        self.rows, self.size = len(matrix), coordinates.size
-        # BLAS is fastest when the longer side is the contiguous one.
-        self._matrix = np.ones((self.rows, self.size), order="F" if self.rows > self.size else "C")
-        features = self._matrix[:, : matrix.shape[1]]
-        np.subtract(matrix, coordinates.centre, out=features)
-        features *= coordinates.varies / coordinates.scale
+class Dense(Design):
+    def __init__(self, matrix: Array) -> None:
+        self.rows, self.size = matrix.shape
+        self._matrix = matrix
 
     def dot(self, w: Array) -> Array:
         return self._matrix @ w

@@ -11,6 +11,8 @@ Prox: TypeAlias = Callable[[Array, float], Array]  # (v, step) ↦ argmin g(x) +
 
 MAX_FISTA_STEPS = 5000
 MAX_BACKTRACKS = 200
+# Over-relaxation is safe only if each solve is close to exact, whatever the data's scale.
+INNER_REDUCTION = 0.01
 # A move this small, relative to the point, is rounding error and says nothing about curvature.
 NEGLIGIBLE_MOVE = 1e-13
 

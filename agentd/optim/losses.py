@@ -27,8 +27,8 @@ class Loss(ABC):
     def curvature(self, u: Array, b: Array) -> Array:
         """ℓ″(u), by default from central differences."""
         h = 1e-5 * (1 + np.abs(u))
-        rise: Array = np.maximum(self.derivative(u + h, b) - self.derivative(u - h, b), 0)
-        return rise / (2 * h)
+        slope: Array = (self.derivative(u + h, b) - self.derivative(u - h, b)) / (2 * h)
+        return np.maximum(slope, 0)
 
     def newton_weights(self, u: Array, b: Array, caution: float) -> Array:
         """ℓ″, raised where the loss is flat by as much as `caution`, in (0, 1], asks."""

@@ -48,7 +48,8 @@ class Penalty:
 
     def is_smooth_at(self, w: Array) -> Mask:
         """False where w rests on a bound, or on the corner of the 1-norm."""
-        return (w > self.low) & (w < self.high) & ((w != 0) | (self.l1 == 0))
+        smooth: Mask = (w > self.low) & (w < self.high) & ((w != 0) | (self.l1 == 0))
+        return smooth
 
     def is_flat_along(self, direction: Array) -> bool:
         """Whether one can go that way for ever at no cost."""

@@ -30,10 +30,10 @@ def minimise_quadratic(
         free = penalty.is_smooth_at(point)
         # Freeing coordinates only at the best point of a face is what rules out cycling.
         entering = ~free & (np.abs(downhill) > 1e-14 * np.abs(slope)) & face_solved
-        direction = _newton_direction(curved, downhill, free, entering)
+        direction = newton_direction(curved, downhill, free, entering)
         if pivot and face_solved and not direction[entering].any():
             break
-        low, high = _face_limits(point, direction, penalty)
+        low, high = face_limits(point, direction, penalty)
         move, face_solved = _best_move(curved, downhill, direction, low - point, high - point)
         point = np.where(
             move == low - point, low, np.where(move == high - point, high, point + move)
@@ -43,7 +43,7 @@ def minimise_quadratic(
     return point, step
 
 
-def _newton_direction(hessian: Array, downhill: Array, free: Mask, entering: Mask) -> Array:
+def newton_direction(hessian: Array, downhill: Array, free: Mask, entering: Mask) -> Array:
     """Newton's step on the free coordinates, and on those entering that it moves downhill."""
     while True:
         moving = np.flatnonzero(free | entering)
@@ -58,7 +58,7 @@ def _newton_direction(hessian: Array, downhill: Array, free: Mask, entering: Mas
         entering = entering & ~backward
 
 
-def _face_limits(point: Array, direction: Array, penalty: Penalty) -> tuple[Array, Array]:
+def face_limits(point: Array, direction: Array, penalty: Penalty) -> tuple[Array, Array]:
     """How far each coordinate can go before the penalty bends."""
     side = np.where(point == 0, direction, point) * (penalty.l1 > 0)
     low = np.where(side > 0, np.maximum(penalty.low, 0), penalty.low)
@@ -79,3 +79,15 @@ def _best_move(
     moves = np.clip(np.outer(lengths, direction), least, most)
     change = np.einsum("ij,ij->i", moves @ hessian / 2 - downhill, moves)
     return moves[np.argmin(change)], False
+
+
+def upper_triangle(matrix: Array) -> Array:
+    return matrix[np.triu_indices(len(matrix))]
+
+
+def symmetric(triangle: Array) -> Array:
+    size = int(np.sqrt(2 * len(triangle)))
+    rows, columns = np.triu_indices(size)
+    matrix = np.empty((size, size))
+    matrix[rows, columns] = matrix[columns, rows] = triangle
+    return matrix

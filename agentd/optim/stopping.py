@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+import numpy as np
 from msgspec import Struct
 
 from agentd.arrays import Array
 from agentd.config.topology import Solver
+from agentd.optim.consensus import RUNAWAY
 from agentd.optim.losses import Loss
 
 Ending: TypeAlias = Literal["converged", "max_iterations", "diverged", "infeasible"]
@@ -52,6 +54,8 @@ def relative_gap(objective: float, excess: float, tolerance: float, floor: float
     Where F* may be 0 no relative gap exists, so an excess of `floor` counts as `tolerance`.
     """
     excess = max(excess, 0.0)
+    if not excess < RUNAWAY**2:
+        return None
     least_size = max(objective - excess, -objective, 0.0)
     gap = excess / max(least_size, floor / tolerance, 1e-300)
     return max(gap, SMALLEST_GAP) if math.isfinite(gap) and (least_size or gap < 1) else None
@@ -65,6 +69,15 @@ def model_excess(objective: float, residual: float, overshoot: float, loss: Loss
     if not loss.has_exact_dual:
         return residual + 2 * overshoot * abs(objective)
     return min((residual + overshoot * objective) / (1 + overshoot), objective)
+
+
+def capped(value: float) -> float:
+    """Sums carry only finite numbers, so this stands for an infinite or undefined one."""
+    return value if abs(value) < RUNAWAY**2 else RUNAWAY**2
+
+
+def are_modest(*values: Array | float) -> bool:
+    return all((np.abs(value) < RUNAWAY**2).all() for value in values)
 
 
 def is_within(gap: float | None, tolerance: float) -> bool:
@@ -136,7 +149,7 @@ def divergence_advice(solver: Solver) -> str:
             " raise it, remove it to have it derived, or use `method: auto`"
         )
     if solver.method != "auto":
-        return "the iterates grew without limit; remove solver.c and solver.step, or use `method: auto`"
+        return "the iterates grew without limit; remove any given c or step, or use `method: auto`"
     return "the iterates grew without limit; check that the loss is convex and has a minimum"
 
 

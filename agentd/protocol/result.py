@@ -29,6 +29,7 @@ class Result(Struct, frozen=True, kw_only=True):
     nodes: list[str]
     missing: list[str] = []
     rows: int | UnsetType = UNSET
+    unmatched_rows: dict[str, int] | UnsetType = UNSET  # columns: per node, those that others lack
     # For `columns` and `coupled`, a node holds its own part of these, and only the node
     # that owns the target has the intercept and the labels.
     coefficients: dict[str, float | None] | UnsetType = UNSET

@@ -69,8 +69,11 @@ class Rounds:
             self._balance = balance([[index[n] for n in around] for around in self.graph.values()])
         return self._balance
 
-    def iterate_between_tests(self) -> Program[None]:
-        spacing = min(int(TEST_SPACING * self.iterations), MAX_TEST_SPACING)
+    def iterate_between_tests(self, *, hurry: bool = False) -> Program[None]:
+        if self.iteration is None:
+            self.iterations += 1  # the polishing step is this run's only update so far
+            return
+        spacing = 1 if hurry else min(int(TEST_SPACING * self.iterations), MAX_TEST_SPACING)
         for _ in range(max(min(spacing, self._max_iterations - self.iterations), 1)):
             yield from self._round()
 

@@ -3,10 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from agentd.config.graph import named_graph
 from agentd.config.topology import Address, Network, NodeSpec, Problem, Solver, Topology
 from agentd.data.shard import shard_from_arrays
+from agentd.monitor.merge import merge_results
 from agentd.simulation.world import World
 
 
@@ -43,6 +45,22 @@ def fit_rows(problem, matrix, target, nodes=10, graph="ring", **solver):
     first, *others = world_of(problem, shards, graph, Solver(**solver)).solve()
     assert all(result == first for result in others)
     return first
+
+
+def column_shards(problem, matrix, target, nodes, holders=(0,)):
+    """`nodes` is a count, or each node's column indices. `holders` have the target."""
+    columns = np.arange(matrix.shape[1])
+    parts = np.array_split(columns, nodes) if isinstance(nodes, int) else nodes
+    return {
+        name: shard_from_arrays(name, problem, matrix[:, own], target if i in holders else None)
+        for i, (name, own) in enumerate(zip(node_names(len(parts)), parts, strict=True))
+    }
+
+
+def fit_columns(problem, matrix, target, nodes=4, graph="ring", holders=(0,), **solver):
+    problem = replace(problem, kind="columns")
+    shards = column_shards(problem, matrix, target, nodes, holders)
+    return merge_results(world_of(problem, shards, graph, Solver(**solver)).solve())
 
 
 def synthetic(loss, rows=120, columns=6, seed=0):

@@ -6,9 +6,11 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from agentd.arrays import Array
-from agentd.optim.consensus import RUNAWAY, Iteration
+from agentd.optim.consensus import Iteration
 from agentd.optim.coordinates import Moments
-from agentd.optim.rows.cost import ShardCost
+from agentd.optim.cost import ShardCost
+from agentd.optim.quadratic import symmetric, upper_triangle
+from agentd.optim.stopping import are_modest, capped
 
 
 class Point(Struct, frozen=True, array_like=True):
@@ -57,11 +59,7 @@ class Evaluation(Struct, frozen=True, array_like=True):
         )
 
     def hessian(self) -> Array:
-        size = int(np.sqrt(2 * len(self.triangle)))
-        rows, columns = np.triu_indices(size)
-        hessian = np.empty((size, size))
-        hessian[rows, columns] = hessian[columns, rows] = self.triangle
-        return hessian
+        return symmetric(self.triangle)
 
 
 class DualSums(Struct, frozen=True, array_like=True):
@@ -113,9 +111,9 @@ def _dual_point(cost: ShardCost, step: Step) -> tuple[Array | None, DualSums | N
     slope = loss.derivative(u, target)
     theta = slope + loss.newton_weights(u, target, step.origin.caution) * change
     theta = loss.nearest_slope(theta, target)
-    shorter = [_capped(cost.of_predictions(u + share * change)) for share in step.shorter]
+    shorter = [capped(cost.of_predictions(u + share * change)) for share in step.shorter]
     sums = DualSums(design.transposed_dot(theta), float(slope @ slope), np.array(shorter))
-    return (theta, sums) if _are_modest(sums.slope, sums.squared_norm) else (None, None)
+    return (theta, sums) if are_modest(sums.slope, sums.squared_norm) else (None, None)
 
 
 def _evaluate(cost: ShardCost, point: Point, theta: Array | None) -> Evaluation | None:
@@ -126,17 +124,9 @@ def _evaluate(cost: ShardCost, point: Point, theta: Array | None) -> Evaluation 
     residual = 0.0 if theta is None else float(loss.duality_residual(u, theta, target).sum())
     found = Evaluation(
         cost.of_predictions(u),
-        _capped(residual),
+        capped(residual),
         design.transposed_dot(loss.derivative(u, target)),
         design.gram_diagonal(weights),
-        hessian[np.triu_indices(len(hessian))],
+        upper_triangle(hessian),
     )
-    return found if _are_modest(found.loss, found.gradient, found.diagonal) else None
-
-
-def _capped(value: float) -> float:
-    return value if abs(value) < RUNAWAY**2 else RUNAWAY**2
-
-
-def _are_modest(*values: Array | float) -> bool:
-    return all((np.abs(value) < RUNAWAY**2).all() for value in values)
+    return found if are_modest(found.loss, found.gradient, found.diagonal) else None

@@ -8,15 +8,13 @@ import numpy as np
 
 from agentd.arrays import Array
 from agentd.config.topology import Solver
-from agentd.optim.consensus import Consensus, Iteration, LocalStep, Metric
+from agentd.optim.consensus import Consensus, Iteration, LocalStep, Metric, is_literal
+from agentd.optim.cost import ShardCost
+from agentd.optim.newton import MAX_FULL_COLUMNS, NewtonStep
 from agentd.optim.penalty import Penalty
-from agentd.optim.rows.cost import ShardCost
-from agentd.optim.rows.newton import NewtonStep
 from agentd.optim.rows.paper import ExactStep, InexactStep, Subgradient
 from agentd.optim.rows.polish import Candidate
 
-# Up to here `auto` uses a full matrix as its penalty, and beyond it a diagonal.
-MAX_FULL_COLUMNS = 200
 # Directions flatter than this share of the mean curvature are treated as this flat.
 FLATTEST = 1e-4
 
@@ -48,8 +46,7 @@ class Method(ABC):
 
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
-        # Given penalties mean what the paper means by them: raw columns, and a start at zero.
-        self.is_literal = any(v is not None for v in (solver.c, solver.beta, solver.step))
+        self.is_literal = is_literal(solver)
         self.retunes = not self.is_literal
 
     def tuning_size(self, columns: int) -> int:

@@ -1,25 +1,14 @@
 """The local steps of the paper's IC-ADMM and C-ADMM, and its subgradient baseline."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
 from agentd.arrays import Array
 from agentd.optim.consensus import OVER_RELAXATION, PAPER_RELAXATION, RUNAWAY, Metric
-from agentd.optim.fista import MAX_BACKTRACKS, Fista, Prox, is_too_long
+from agentd.optim.cost import Smooth
+from agentd.optim.fista import INNER_REDUCTION, MAX_BACKTRACKS, Fista, Prox, is_too_long
 from agentd.optim.penalty import Penalty
-
-# Over-relaxation is safe only if each solve is close to exact, whatever the data's scale.
-INNER_REDUCTION = 0.01
-
-
-class Smooth(Protocol):
-    def gradient(self, y: Array) -> Array: ...
-
-    def curvature_near(self, y: Array) -> float: ...
-
-    def lipschitz(self) -> float | None: ...
 
 
 class InexactStep:

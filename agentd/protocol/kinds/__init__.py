@@ -1,11 +1,11 @@
 """The program that a node runs for each kind of problem."""
 
+from importlib import import_module
 from typing import TypeAlias
 
 from agentd.config.topology import Topology
 from agentd.data.shard import Shard, load_shard
 from agentd.data.variables import Variables, load_variables
-from agentd.protocol.kinds import rows
 from agentd.protocol.result import Result
 from agentd.protocol.rounds import Program
 from agentd.protocol.session import Session
@@ -20,5 +20,7 @@ def load_data(topology: Topology, node: str, *, whole_lines_only: bool = False) 
 
 def solve(session: Session, data: Data | None) -> Program[Result]:
     """A relay has no data."""
-    assert not isinstance(data, Variables)
-    return rows.solve(session, data)
+    kind = session.topology.problem.kind
+    # Imported on use, so that a daemon carries only the code for its own kind.
+    program: Program[Result] = import_module(f"{__name__}.{kind}").solve(session, data)
+    return program

@@ -1,4 +1,4 @@
-"""The fields of a result that describe a fitted model, for `rows` and `columns` alike."""
+"""What `rows` and `columns` share: both fit a model to a target."""
 
 from typing import Any
 
@@ -7,6 +7,15 @@ from msgspec import UNSET
 from agentd.arrays import Array
 from agentd.config.topology import Problem
 from agentd.data.schema import Schema
+from agentd.errors import InputError
+
+
+def check_fit_is_possible(problem: Problem, rows: int, target_sum: float) -> None:
+    if not rows:
+        raise InputError("every row is held out; lower problem.holdout")
+    if problem.loss == "logistic" and abs(target_sum) == rows:
+        fix = "lower problem.holdout" if problem.holdout else "check that the keys match"
+        raise InputError(f"only one class is left among the rows to fit; {fix}")
 
 
 def model_fields(problem: Problem, schema: Schema, w: Array | None) -> dict[str, Any]:

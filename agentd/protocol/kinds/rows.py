@@ -10,16 +10,15 @@ from agentd.arrays import Array, Matrix
 from agentd.data.schema import Offer, Schema, merge_offers, settle
 from agentd.data.scores import score_sums, summarise
 from agentd.data.shard import Encoded, Shard
-from agentd.errors import InputError
 from agentd.optim.coordinates import Coordinates, Moments
+from agentd.optim.cost import ShardCost
 from agentd.optim.design import design_of
 from agentd.optim.losses import loss_of
-from agentd.optim.rows.cost import ShardCost
 from agentd.optim.rows.evidence import gather
 from agentd.optim.rows.judge import Judge, Ruling, opening_probe
 from agentd.optim.rows.methods import METHODS, Network, Seat
 from agentd.optim.stopping import negligible_loss
-from agentd.protocol.kinds.model import model_fields
+from agentd.protocol.kinds.model import check_fit_is_possible, model_fields
 from agentd.protocol.memory import Warm
 from agentd.protocol.result import Result
 from agentd.protocol.rounds import Program
@@ -102,7 +101,7 @@ class _Fit:
     def run(self, rows: _Rows) -> Program[Ruling]:
         rounds, size = self._rounds, self._size
         survey = yield from rounds.total(self._survey(rows))
-        self._check_fit_is_possible(survey)
+        check_fit_is_possible(self._problem, survey.features.count, survey.target_sum)
         rescale = self._problem.standardize or not self._method.is_literal
         self.coordinates = Coordinates.fitted(self._problem, survey.features, rescale=rescale)
         cost = ShardCost(design_of(rows.matrix, self.coordinates), rows.target, self._loss)
@@ -128,10 +127,7 @@ class _Fit:
             probe = ruling.probe
             if ruling.tuning is not None:
                 self._tune(cost, ruling.tuning, ruling)
-            if rounds.iteration:
-                yield from rounds.iterate_between_tests()
-            else:
-                rounds.iterations += 1  # the polishing step is this run's only update so far
+            yield from rounds.iterate_between_tests()
 
     def _survey(self, rows: _Rows) -> Survey:
         warm = self._warm
@@ -141,13 +137,6 @@ class _Fit:
             negligible_loss(self._loss, rows.target),
             Moments.of_vector(warm.vectors["y"]) if warm else Moments.none(self._size),
         )
-
-    def _check_fit_is_possible(self, survey: Survey) -> None:
-        rows = survey.features.count
-        if not rows:
-            raise InputError("every row is held out; lower problem.holdout")
-        if self._problem.loss == "logistic" and abs(survey.target_sum) == rows:
-            raise InputError("only one class is left outside the holdout; lower problem.holdout")
 
     def _cold_start(self, survey: Survey) -> Array:
         start = np.zeros(self._size)

@@ -1,4 +1,4 @@
-"""The local step of `auto`: one damped proximal Newton step on
+"""The local step of `auto`, for every kind: one damped proximal Newton step on
 
     f(Ay) + g(y) − Z·y + ½·d·yᵀPy.
 
@@ -10,11 +10,13 @@ import numpy as np
 
 from agentd.arrays import Array
 from agentd.optim.consensus import OVER_RELAXATION, Metric
+from agentd.optim.cost import ShardCost
 from agentd.optim.krylov import conjugate_gradient
 from agentd.optim.penalty import Penalty
 from agentd.optim.quadratic import minimise_quadratic
-from agentd.optim.rows.cost import ShardCost
 
+# Up to here `auto` uses a full matrix as its penalty, and beyond it a diagonal.
+MAX_FULL_COLUMNS = 200
 CAUTION = 0.1
 MAX_HALVINGS = 40
 MAX_DUAL_STEPS = 20

@@ -1,10 +1,19 @@
 """One node's smooth cost fᵢ(Aᵢy)."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from agentd.arrays import Array
 from agentd.optim.design import Design
 from agentd.optim.losses import Loss
+
+
+class Smooth(Protocol):
+    def gradient(self, y: Array) -> Array: ...
+
+    def curvature_near(self, y: Array) -> float: ...
+
+    def lipschitz(self) -> float | None: ...
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,118 @@
+"""How nodes that hold different columns agree on their rows. Keys travel as 64-bit hashes."""
+
+import hashlib
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from agentd.config.topology import Problem
+from agentd.data.cells import fold, quoted
+from agentd.data.schema import Schema, check_names_found
+from agentd.data.shard import Shard
+from agentd.errors import InputError
+from agentd.text import listing
+
+_ID = np.dtype("<u8")
+
+
+class Holding(Struct, frozen=True, array_like=True):
+    features: list[str]
+    rows: int
+    file_rows: int
+    has_target: bool
+    found: list[str]
+
+
+class Holdings(Struct, frozen=True, array_like=True):
+    """Of some nodes: what each has, and the rows that all of them have. A relay's is empty."""
+
+    by_node: dict[str, Holding] = {}
+    ids: bytes = b""
+
+    def __post_init__(self) -> None:
+        if len(self.ids) % _ID.itemsize:
+            raise ValueError("the row ids are cut short")
+
+
+class Alignment(Struct, frozen=True, array_like=True):
+    owner: str  # the node whose target is used
+    ids: bytes
+    unmatched: dict[str, int]
+
+    @property
+    def rows(self) -> int:
+        return len(self.ids) // _ID.itemsize
+
+
+def row_ids(shard: Shard) -> NDArray[np.uint64]:
+    if shard.keys is None:
+        return shard.positions.astype(_ID)
+    hashes = (hashlib.blake2b(key.encode(), digest_size=8).digest() for key in shard.keys)
+    return np.frombuffer(b"".join(hashes), _ID)
+
+
+def holdings_of(shard: Shard, schema: Schema) -> Holdings:
+    mine = Holding(schema.features, shard.rows, shard.file_rows, shard.has_target, shard.found)
+    return Holdings({shard.node: mine}, np.sort(row_ids(shard)).tobytes())
+
+
+def merge_holdings(a: Holdings, b: Holdings) -> Holdings:
+    if not (a.by_node and b.by_node):
+        return a if a.by_node else b
+    shared = np.intersect1d(np.frombuffer(a.ids, _ID), np.frombuffer(b.ids, _ID), True)
+    return Holdings(a.by_node | b.by_node, shared.tobytes())
+
+
+def align(holdings: Holdings, problem: Problem, order: list[str]) -> Alignment:
+    held = {name: holdings.by_node[name] for name in order if name in holdings.by_node}
+    owner = next((name for name, holding in held.items() if holding.has_target), None)
+    if owner is None:
+        raise InputError(
+            f"no node that takes part has the target {quoted(problem.target or '')};"
+            " it must be a column in one node's file at least"
+        )
+    check_names_found((name for holding in held.values() for name in holding.found), problem)
+    _check_features(held, problem)
+    if problem.key is None:
+        _check_row_counts(held)
+    rows = len(holdings.ids) // _ID.itemsize
+    if not rows:
+        raise InputError(
+            f"no row is usable on all of {listing(held)}; check that their"
+            f" {'keys are written alike' if problem.key else 'missing values leave some rows'}"
+        )
+    unmatched = {name: holding.rows - rows for name, holding in held.items() if holding.rows > rows}
+    return Alignment(owner, holdings.ids, unmatched)
+
+
+def rows_in_order(shard: Shard, alignment: Alignment) -> NDArray[np.intp]:
+    """The shard's row for each agreed row."""
+    ids = row_ids(shard)
+    order = np.argsort(ids, kind="stable")
+    return order[np.searchsorted(ids, np.frombuffer(alignment.ids, _ID), sorter=order)]
+
+
+def _check_features(held: dict[str, Holding], problem: Problem) -> None:
+    holders: dict[str, str] = {}
+    for node, holding in held.items():
+        for feature in holding.features:
+            if (other := holders.setdefault(fold(feature), node)) != node:
+                raise InputError(
+                    f"column {quoted(feature)} is a feature on both {other} and {node}; rename or"
+                    " remove it on one, or if it names the rows, make it problem.key"
+                )
+    if not holders and not problem.intercept:
+        raise InputError("there is no feature and no intercept to fit; check `features`")
+
+
+def _check_row_counts(held: dict[str, Holding]) -> None:
+    by_count: dict[int, list[str]] = {}
+    for node, holding in held.items():
+        by_count.setdefault(holding.file_rows, []).append(node)
+    if len(by_count) > 1:
+        counts = (f"{count:,} on {listing(nodes, 3)}" for count, nodes in by_count.items())
+        raise InputError(
+            f"rows align by position, but the files differ in their rows: {'; '.join(counts)};"
+            " make them equal, or set problem.key to a column that names each row"
+        )
