@@ -18,6 +18,9 @@ Ending: TypeAlias = Literal["converged", "max_iterations", "diverged", "infeasib
 SMALLEST_GAP = 1e-15
 # Below this gap, a lack of progress is put down to rounding.
 ROUNDING_GAP = 1e-11
+# The paper's methods end only when their own iterate passes. The polish then serves as a lower
+# bound, and rests once it is this much closer than the tolerance asks.
+RESTING_SHARE = 0.01
 PATIENCE_TESTS = 30
 CRAWLING_AFTER = 2000
 # An objective this many times the one at the start is diverging.
@@ -69,6 +72,22 @@ def model_excess(objective: float, residual: float, overshoot: float, loss: Loss
     if not loss.has_exact_dual:
         return residual + 2 * overshoot * abs(objective)
     return min((residual + overshoot * objective) / (1 + overshoot), objective)
+
+
+class LowerBound:
+    """The best lower bound on F* that any stop test of a run has given."""
+
+    def __init__(self, loss: Loss) -> None:
+        self._is_exact = loss.has_exact_dual
+        self._value = -math.inf
+
+    def offer(self, objective: float, excess: float) -> None:
+        bound = objective - max(excess, 0) if excess < RUNAWAY**2 else -math.inf
+        # Without an exact dual it is an estimate, and one lucky guess must not stand for good.
+        self._value = max(self._value, bound) if self._is_exact else bound
+
+    def excess_of(self, objective: float) -> float:
+        return objective - self._value
 
 
 def capped(value: float) -> float:

@@ -33,7 +33,11 @@ def objective(problem, matrix, target, w, intercept):
 
 
 def coefficients(result):
-    return np.array(list(result.coefficients.values()), dtype=float)
+    """In the matrix's order: numbered columns by their numbers, whichever nodes held them."""
+    names = list(result.coefficients)
+    if result.kind == "columns" and all(name.isdecimal() for name in names):
+        names.sort(key=int)
+    return np.array([result.coefficients[name] for name in names], dtype=float)
 
 
 def objective_of(result, problem, matrix, target):
@@ -76,3 +80,41 @@ def optimum(problem, matrix, target):
 def true_gap(result, problem, matrix, target):
     best = optimum(problem, matrix, target)[0]
     return (objective_of(result, problem, matrix, target) - best) / best
+
+
+def values_of(result):
+    nodes = sorted(result.variables, key=lambda name: (len(name), name))
+    return np.array([x for node in nodes for x in result.variables[node].values()], dtype=float)
+
+
+def cost_of(whole, x):
+    return (whole.quadratic * x**2 + whole.linear * x + whole.constant + whole.l1 * np.abs(x)).sum()
+
+
+def coupled_optimum(problem, whole):
+    """(cvxpy's status, F*, x, prices). The last three are None unless it is `optimal`."""
+    x = cp.Variable(whole.rows)
+    cost = whole.linear @ x + whole.l1 @ cp.abs(x) + whole.constant.sum()
+    is_linear = not whole.quadratic.any()
+    cost = cost if is_linear else cost + whole.quadratic @ cp.square(x)
+    low, high = np.isfinite(whole.lower), np.isfinite(whole.upper)
+    bounds = [x[low] >= whole.lower[low]] * bool(low.any())
+    bounds += [x[high] <= whole.upper[high]] * bool(high.any())
+    sides = [
+        (k, sign, sign * (whole.coupling[k] @ x - limit) >= 0)
+        for k, given in enumerate(problem.constraints.values())
+        for sign, limit in ((1, given.at_least), (-1, given.at_most))
+        if limit is not None
+    ]
+    central = cp.Problem(cp.Minimize(cost), bounds + [side for _, _, side in sides])
+    with warnings.catch_warnings(action="ignore"):
+        if is_linear:
+            central.solve("HIGHS", presolve="off")
+        else:
+            central.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    if central.status != "optimal":
+        return central.status, None, None, None
+    prices = np.zeros(len(problem.constraints))
+    for k, sign, side in sides:
+        prices[k] += sign * side.dual_value
+    return central.status, central.value, x.value, prices

@@ -6,8 +6,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from agentd.config.graph import named_graph
-from agentd.config.topology import Address, Network, NodeSpec, Problem, Solver, Topology
+from agentd.config.topology import Address, Constraint, Network, NodeSpec, Problem, Solver, Topology
 from agentd.data.shard import shard_from_arrays
+from agentd.data.variables import Variables
 from agentd.monitor.merge import merge_results
 from agentd.simulation.world import World
 
@@ -52,7 +53,13 @@ def column_shards(problem, matrix, target, nodes, holders=(0,)):
     columns = np.arange(matrix.shape[1])
     parts = np.array_split(columns, nodes) if isinstance(nodes, int) else nodes
     return {
-        name: shard_from_arrays(name, problem, matrix[:, own], target if i in holders else None)
+        name: shard_from_arrays(
+            name,
+            problem,
+            matrix[:, own],
+            target if i in holders else None,
+            [str(j + 1) for j in own],
+        )
         for i, (name, own) in enumerate(zip(node_names(len(parts)), parts, strict=True))
     }
 
@@ -60,6 +67,44 @@ def column_shards(problem, matrix, target, nodes, holders=(0,)):
 def fit_columns(problem, matrix, target, nodes=4, graph="ring", holders=(0,), **solver):
     problem = replace(problem, kind="columns")
     shards = column_shards(problem, matrix, target, nodes, holders)
+    return merge_results(world_of(problem, shards, graph, Solver(**solver)).solve())
+
+
+def variables_of(coupling, **columns):
+    """Absent columns are as the contract says: 0, or no bound."""
+    coupling = np.atleast_2d(np.array(coupling, float))
+    size = coupling.shape[1]
+    defaults = {
+        "lower": -np.inf,
+        "upper": np.inf,
+        "quadratic": 0,
+        "linear": 0,
+        "constant": 0,
+        "l1": 0,
+    }
+    values = {k: np.broadcast_to(np.array(v, float), size) for k, v in (defaults | columns).items()}
+    return Variables([f"x{j}" for j in range(size)], **values, coupling=coupling)
+
+
+def variable_shards(whole, nodes):
+    fields = ("lower", "upper", "quadratic", "linear", "constant", "l1")
+    parts = np.array_split(np.arange(whole.rows), nodes)
+    return {
+        name: variables_of(whole.coupling[:, own], **{f: getattr(whole, f)[own] for f in fields})
+        for name, own in zip(node_names(nodes), parts, strict=True)
+    }
+
+
+def coupled_problem(*limits):
+    """A limit is a number, for an equality, or a pair (at least, at most)."""
+    pairs = [limit if isinstance(limit, tuple) else (limit, limit) for limit in limits]
+    return Problem(
+        kind="coupled", constraints={f"c{k}": Constraint(*p) for k, p in enumerate(pairs)}
+    )
+
+
+def fit_coupled(problem, whole, nodes=4, graph="ring", **solver):
+    shards = variable_shards(whole, nodes)
     return merge_results(world_of(problem, shards, graph, Solver(**solver)).solve())
 
 

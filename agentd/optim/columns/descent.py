@@ -3,7 +3,7 @@
 No node can form the whole Hessian, so polishing is a descent in a growing subspace. In each pass
 every node adds its own block's Newton direction, the predictions of these directions are summed,
 and the root, which has the target, finds the best point among all directions so far. Coefficients
-never leave a node. The descent stays on one face of the penalty, and starts anew on reaching an edge.
+never leave a node. The descent keeps to one face of the penalty, and starts anew at its edge.
 """
 
 from typing import Annotated, Literal

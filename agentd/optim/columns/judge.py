@@ -14,11 +14,13 @@ from agentd.errors import InputError
 from agentd.optim.columns.descent import Findings, Order, Position
 from agentd.optim.columns.subspace import Subspace
 from agentd.optim.coordinates import Moments
-from agentd.optim.dual.ruling import RESTING_SHARE, Ruling, Tuner
+from agentd.optim.dual.ruling import Ruling, Tuner
 from agentd.optim.losses import Logistic, Loss
 from agentd.optim.stopping import (
     BLOW_UP,
+    RESTING_SHARE,
     SEPARABLE,
+    LowerBound,
     Patience,
     Verdict,
     divergence_advice,
@@ -79,7 +81,7 @@ class Judge:
         self._tuner = Tuner(solver, WARM_POLISHES if is_warm and self._is_auto else 0)
         self._patience = Patience(solver)
         self._polished = _Polished()
-        self._lower_bound = -math.inf
+        self._lower_bound = LowerBound(loss)
         self._first_objective = math.nan
         self._order: Order | None = None
         self._passes, self._restart_at = 0, 0.0
@@ -103,7 +105,7 @@ class Judge:
             self._weigh(findings, self._order)
         own = Verdict(
             objective if math.isfinite(objective) else None,
-            self._gap(objective, objective - self._lower_bound),
+            self._gap(objective, self._lower_bound.excess_of(objective)),
             float(evidence.multipliers.variance.sum()),
             None if slack is None else _relative_distance(iterate.predictions, slack),
         )
@@ -121,9 +123,7 @@ class Judge:
             findings.residual + self._loss.duality_residual(u, order.theta, self._target).sum()
         )
         excess = model_excess(objective, float(residual), findings.overshoot, self._loss)
-        bound = objective - max(excess, 0) if excess < math.inf else -math.inf
-        # Without an exact dual it is an estimate, and one lucky guess must not stand for good.
-        self._lower_bound = max(self._lower_bound, bound) if self._loss.has_exact_dual else bound
+        self._lower_bound.offer(objective, excess)
         self._polished = _Polished(objective, self._gap(objective, excess))
 
     def _conclude(

@@ -13,10 +13,6 @@ from agentd.optim.stopping import Verdict
 
 Order = TypeVar("Order")
 
-# The paper's methods end only when their own iterate passes. The polish then serves as a lower
-# bound, and rests once it is this much closer than the tolerance asks.
-RESTING_SHARE = 0.01
-
 
 class Ruling(Struct, Generic[Order], frozen=True, array_like=True):
     verdict: Verdict
@@ -24,6 +20,7 @@ class Ruling(Struct, Generic[Order], frozen=True, array_like=True):
     tuning: Array | None = None  # a new penalty; the first one starts the iteration
     model: Literal["polished", "iterate"] | None = None  # which one to publish, at the end
     multiplier: Array | None = None  # coupled: the ν that goes with it
+    scale: float = 1.0  # coupled: the ratio of a typical price to a typical total
 
 
 @dataclass

@@ -30,6 +30,8 @@ class Step(Struct, frozen=True, array_like=True):
 
 
 class Probe(Struct, frozen=True, array_like=True):
+    """With a step, the first point is where it leads. The iterates' mean, if any, is the last."""
+
     points: list[Point]
     step: Step | None = None
 

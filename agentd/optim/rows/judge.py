@@ -14,8 +14,10 @@ from agentd.optim.rows.methods import Method, Network
 from agentd.optim.rows.polish import Candidate, Polisher
 from agentd.optim.stopping import (
     BLOW_UP,
+    RESTING_SHARE,
     SEPARABLE,
     Ending,
+    LowerBound,
     Patience,
     Verdict,
     divergence_advice,
@@ -47,12 +49,10 @@ class Ruling(Struct, frozen=True, array_like=True):
 def opening_probe(coordinates: Coordinates, cold: Array, warm: Array | None) -> Probe:
     penalty = coordinates.penalty()
     starts = [cold] if warm is None else [cold, warm]
-    return Probe([Polisher(penalty, chained=False).point(penalty.project(w)) for w in starts])
+    return Probe([Polisher(penalty).point(penalty.project(w)) for w in starts])
 
 
 class Judge:
-    """After the opening one, each probe holds a polished point and then the iterates' mean."""
-
     def __init__(
         self,
         solver: Solver,
@@ -66,30 +66,36 @@ class Judge:
         self._loss, self._floor = loss, floor
         self._penalty = coordinates.penalty()
         self._rounding = coordinates.rounding_error()
-        self._polisher = Polisher(self._penalty, chained=method.chains_polish)
+        self._polisher = Polisher(self._penalty)
         self._patience = Patience(solver)
         self._tuned_at: int | None = None
         self._warm = False
         self._holds_left = 0
-        self._is_last = False
-        self._mean_spread = 0.0  # the consensus error of the iterates whose mean is on trial
+        self._lower_bound = LowerBound(loss)
+        self._at_rest: Candidate | None = None  # a polished point that needs no more polish
+        self._asks_mean = self._is_last = False
+        self._spread = 0.0
 
     def rule(self, probe: Probe, evidence: Evidence, iterations: int) -> Ruling:
         found = [
             self._candidate(point, evaluation, evidence.dual) if evaluation else None
             for point, evaluation in zip(probe.points, evidence.evaluations, strict=True)
         ]
-        if probe.step is None:
+        self._spread = float(evidence.iterates.variance.sum())
+        if self._polisher.anchor is None:
             return self._go_on(self._open(found), evidence, iterations)
-        polished, mean = found[0], found[1] if len(found) > 1 else None
-        if evidence.diverged or (len(found) > 1 and self._has_blown_up(mean)):
+        polished, mean = self._at_rest or found[0], found[-1] if self._asks_mean else None
+        if evidence.diverged or (self._asks_mean and self._has_blown_up(mean)):
             return Ruling(Verdict(ending="diverged", message=divergence_advice(self._solver)))
         if ruling := self._conclude(polished, mean, probe):
             return ruling
-        self._polisher.review(polished, mean, evidence.dual)
+        if not self._at_rest:
+            self._polisher.review(polished, mean, evidence.dual)
+        if polished and is_within(polished.gap, RESTING_SHARE * self._solver.tolerance):
+            self._at_rest = polished
         shown = self._leader(polished, mean)
         self._patience.observe(iterations, shown.objective, shown.gap)
-        if reason := self._patience.stalled(iterations, monotone=self._method.chains_polish):
+        if reason := self._patience.stalled(iterations, monotone=self._method.adopts_polish):
             return self._end("max_iterations", shown, reason)
         return self._go_on(shown, evidence, iterations)
 
@@ -100,7 +106,7 @@ class Judge:
         best = min(filter(None, reversed(starts)), key=lambda start: start.objective)
         self._cold_objective = abs(cold.objective) + self._floor
         self._warm = best is not cold
-        if self._warm and self._method.chains_polish and self._polisher.can_polish(best.point.w):
+        if self._warm and self._method.adopts_polish and self._polisher.can_polish(best.point.w):
             self._holds_left = WARM_POLISHES
         self._polisher.start_from(best)
         return best
@@ -118,27 +124,30 @@ class Judge:
             return self._end("max_iterations", mean, self._patience.at_limit())
         if self._is_last:
             verdict = Verdict(ending="max_iterations", message=self._patience.at_limit())
-            return Ruling(verdict, model=probe.points[1].w)
-        if polished and polish_passed and self._method.chains_polish:
+            return Ruling(verdict, model=probe.points[-1].w)
+        if polished and polish_passed and self._method.adopts_polish:
             return self._end("converged", polished)
         return None
 
     def _end(self, ending: Ending, model: Candidate, message: str = "") -> Ruling:
         # Under `auto` every node takes the accepted model as its iterate, so none differ.
-        adopted = ending == "converged" and self._method.chains_polish
-        spread = 0.0 if adopted else self._mean_spread
+        adopted = ending == "converged" and self._method.adopts_polish
+        spread = 0.0 if adopted else self._spread
         verdict = Verdict(model.objective, model.gap, spread, ending=ending, message=message)
         return Ruling(verdict, model=model.point.w)
 
     def _go_on(self, shown: Candidate, evidence: Evidence, iterations: int) -> Ruling:
-        polished, step = self._polisher.proposal()
-        points = [polished]
-        self._mean_spread = float(evidence.iterates.variance.sum())
-        if evidence.iterates.count:
+        points, step = [], None
+        if not self._at_rest:
+            polished, step = self._polisher.proposal()
+            points.append(polished)
+        self._asks_mean = evidence.iterates.count > 0
+        if self._asks_mean:
             self._is_last = iterations >= self._solver.max_iterations
-            points.append(self._polisher.point(self._mean(evidence)))
+            mean = self._mean(evidence)
+            points.append(Point(mean, []) if self._at_rest else self._polisher.point(mean))
         advice = self._patience.crawling(iterations)
-        verdict = Verdict(shown.objective, shown.gap, self._mean_spread, message=advice)
+        verdict = Verdict(shown.objective, shown.gap, self._spread, message=advice)
         return self._with_tuning(Ruling(verdict, Probe(points, step)), iterations)
 
     def _with_tuning(self, ruling: Ruling, iterations: int) -> Ruling:
@@ -167,7 +176,7 @@ class Judge:
         """The candidate whose figures stand for the run."""
         anchor = self._polisher.anchor
         assert anchor
-        if not self._method.chains_polish:
+        if not self._method.adopts_polish:
             return mean or anchor
         return min(filter(None, (polished, mean, anchor)), key=lambda found: found.objective)
 
@@ -178,6 +187,9 @@ class Judge:
             noise = self._rounding * np.sqrt(dual.squared_norm)
             residual, overshoot = self._penalty.duality_residual(point.w, -dual.slope, noise)
         excess = model_excess(objective, evaluation.residual + residual, overshoot, self._loss)
+        if dual:
+            self._lower_bound.offer(objective, excess)
+        excess = min(excess, self._lower_bound.excess_of(objective))
         gap = relative_gap(objective, excess, self._solver.tolerance, self._floor)
         return Candidate(point, evaluation, objective, gap)
 

@@ -42,7 +42,7 @@ class Seat:
 
 
 class Method(ABC):
-    chains_polish = False
+    adopts_polish = False  # whether a polished point may end the run before the iterates are there
 
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
@@ -78,7 +78,7 @@ class ExactAdmm(Method):
 
 
 class Auto(Method):
-    chains_polish = True
+    adopts_polish = True
 
     def tuning_size(self, columns: int) -> int:
         return columns**2 if columns <= MAX_FULL_COLUMNS else columns

@@ -31,17 +31,12 @@ class Candidate:
 
 
 class Polisher:
-    """Holds the anchor, the candidate from which the next step is taken.
+    """Holds the anchor of the next step: the last step's landing, or the mean if that is better."""
 
-    With `chained`, a step that lowers the objective becomes the next anchor. Without, the anchor
-    is always the method's own latest mean, so the method alone decides how long a run takes.
-    """
-
-    def __init__(self, penalty: Penalty, *, chained: bool) -> None:
+    def __init__(self, penalty: Penalty) -> None:
         self.anchor: Candidate | None = None
         self.failures = 0
         self._penalty = penalty
-        self._chained = chained
         self._caution = 1.0
         unpenalised = not (penalty.l1.any() or penalty.l2.any())
         self._limit = MAX_UNPENALISED_COLUMNS if unpenalised else MAX_POLISHED_COLUMNS
@@ -70,7 +65,7 @@ class Polisher:
     def proposal(self) -> tuple[Point, Step]:
         """The polished point to evaluate next, and the step that leads to it."""
         assert self.anchor
-        step = Step(self.anchor.point, self._move, SHORTER if self._chained else [])
+        step = Step(self.anchor.point, self._move, SHORTER)
         return self.point(self._along(self._share)), step
 
     def review(
@@ -79,11 +74,9 @@ class Polisher:
         """Choose the next anchor, now that the proposal and the mean have been evaluated."""
         assert self.anchor
         best = self.anchor
-        if self._chained and self._is_accepted(polished, dual):
+        if self._is_accepted(polished, dual):
             best = polished or best
-        elif not self._chained:
-            self._caution = max(self._caution / 10, LEAST_CAUTION)
-        if mean and not (self._chained and self._beats(best, mean)):
+        if mean and not self._beats(best, mean):
             best = mean
         if best is not self.anchor:
             self.start_from(best)

@@ -152,7 +152,7 @@ class _Fit:
             return
         start, duals = self._cold if ruling.start is None else ruling.start, None
         if self._warm and ruling.warm:
-            if not self._method.chains_polish:
+            if not self._method.adopts_polish:
                 start = coordinates.from_raw(self._warm.vectors["y"])
             duals = self._session.duals_of(self._warm, self._size, coordinates.slope_from_raw)
         penalty = coordinates.penalty().shared_by(len(rounds.graph))

@@ -1,0 +1,219 @@
+"""The root's side of the stop test for `kind: coupled`."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from agentd.arrays import Array
+from agentd.config.topology import Solver
+from agentd.optim.coordinates import Moments
+from agentd.optim.coupled.limits import Limits, Survey
+from agentd.optim.coupled.pricing import Pricing
+from agentd.optim.coupled.response import RAY_NOISE, Answer, Order, Standing
+from agentd.optim.dual.ruling import Ruling, Tuner
+from agentd.optim.stopping import (
+    RESTING_SHARE,
+    Patience,
+    Verdict,
+    divergence_advice,
+    is_within,
+    relative_gap,
+)
+from agentd.text import listing
+
+WARM_POLISHES = 10
+# A polish that has not ended by then starts again from the iterate, with three times as long.
+FIRST_RESTART = 30
+RESTART_GROWTH = 4
+STIFFNESS = 2.0
+# Where the optimum costs nothing, an excess of this share of the cost's terms counts as none.
+NEGLIGIBLE_COST = 1e-13
+
+UNBOUNDED = (
+    "the problem is unbounded: the cost falls without limit while every constraint holds;"
+    " give the variables with a linear cost a `lower` or `upper` bound"
+)
+
+
+class Evidence(Struct, frozen=True, array_like=True):
+    """A part that overflowed on any node is None. So is `answer` when no order was given."""
+
+    iterate: Standing | None
+    answer: Answer | None
+    multipliers: Moments
+    give: Array
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(
+            self.iterate + other.iterate if self.iterate and other.iterate else None,
+            self.answer + other.answer if self.answer and other.answer else None,
+            self.multipliers + other.multipliers,
+            self.give + other.give,
+        )
+
+
+class Judge:
+    def __init__(
+        self,
+        solver: Solver,
+        limits: Limits,
+        survey: Survey,
+        nodes: int,
+        balance: Callable[[], float],
+    ) -> None:
+        self._solver, self._limits, self._survey = solver, limits, survey
+        self._nodes, self._balance = nodes, balance
+        self._is_auto = solver.method == "auto"
+        self._norms = survey.norms
+        self._tuner, self._patience = Tuner(solver), Patience(solver)
+        self._pricing: Pricing | None = None
+        self._polished = Verdict()
+        self._excess = math.inf  # bounds the polished cost's distance from the optimum
+        self._passes, self._restart_at = 0, FIRST_RESTART
+        self._scale = self._natural_cost = 0.0
+        self._was_feasible = False
+
+    def rule(self, evidence: Evidence, iterations: int) -> Ruling[Order]:
+        iterate, answer, pricing = evidence.iterate, evidence.answer, self._pricing
+        if reason := self._limits.out_of_reach(self._survey):
+            return Ruling(Verdict(ending="infeasible", message=reason))
+        if iterate is None:
+            return Ruling(Verdict(ending="diverged", message=divergence_advice(self._solver)))
+        if pricing and answer:
+            self._weigh(answer, pricing.order.nu)
+            if proof := self._proof_of_no_optimum(answer, pricing.order.direction):
+                return Ruling(proof)
+        own = self._verdict_on(iterate, evidence.multipliers)
+        if ruling := self._conclude(own, evidence.multipliers.mean, iterations):
+            return ruling
+        tuning = self._tuner.tuning(iterations, lambda: self._tuning(evidence)) if pricing else None
+        order = self._next_order(iterate, answer, evidence.multipliers)
+        shown = replace(self._leader(own), message=self._patience.crawling(iterations))
+        return Ruling(shown, order, tuning, scale=self._scale)
+
+    def _weigh(self, answer: Answer, nu: Array) -> None:
+        limits, standing = self._limits, answer.standing
+        above = answer.residual + float(nu @ (limits.pressed(nu) - standing.totals))
+        self._excess = max(above, self._undercut(standing, nu))
+        prices = np.linalg.norm(nu * self._norms) + math.sqrt(standing.squared_prices)
+        gap = self._gap(standing, self._excess)
+        if gap is not None:  # a small gap alone would leave the prices only roughly right
+            gap = max(gap, math.sqrt(answer.squared_strain) / float(prices or 1))
+        self._polished = Verdict(standing.cost, gap, 0.0, self._violation(standing))
+        self._was_feasible |= is_within(self._polished.violation, 1e-6)
+
+    def _undercut(self, standing: Standing, nu: Array) -> float:
+        """How far below the optimum a cost may lie by breaking limits, with ν doubled for safety."""
+        return 2 * float(np.abs(nu) @ np.abs(self._limits.excess(standing.totals)))
+
+    def _verdict_on(self, iterate: Standing, multipliers: Moments) -> Verdict:
+        distance = abs(iterate.cost - (self._polished.objective or 0)) + self._excess
+        gap = self._gap(iterate, distance) if self._passes_within(self._polished, 1) else None
+        spread = float(multipliers.variance.sum())
+        return Verdict(iterate.cost, gap, spread, self._violation(iterate))
+
+    def _conclude(self, own: Verdict, mean: Array, iterations: int) -> Ruling[Order] | None:
+        nu = self._pricing.order.nu if self._pricing else mean
+        if self._passes_within(self._polished, 1) and (
+            self._is_auto or self._passes_within(own, 1)
+        ):
+            spread = 0.0 if self._is_auto else own.consensus_error
+            verdict = replace(self._polished, consensus_error=spread, ending="converged")
+            return Ruling(verdict, model="polished", multiplier=nu)
+        leader = self._leader(own)
+        self._patience.observe(iterations, None, _error(self._polished))
+        reason = self._patience.at_limit() if iterations >= self._solver.max_iterations else ""
+        if not self._passes_within(self._polished, 1):
+            reason = reason or self._patience.stalled(iterations)
+        if not reason:
+            return None
+        verdict = replace(leader, ending="max_iterations", message=reason)
+        if leader is own:
+            return Ruling(verdict, model="iterate", multiplier=mean)
+        return Ruling(verdict, model="polished", multiplier=nu)
+
+    def _next_order(
+        self, iterate: Standing, answer: Answer | None, multipliers: Moments
+    ) -> Order | None:
+        if self._passes_within(self._polished, RESTING_SHARE):
+            return None
+        self._passes += 1
+        if self._pricing and answer and self._passes < self._restart_at:
+            return self._pricing.advance(answer)
+        if self._pricing:
+            self._restart_at = RESTART_GROWTH * self._passes
+        else:
+            self._guess_scale(iterate)
+            self._tuner.holds = WARM_POLISHES if multipliers.count and self._is_auto else 0
+        self._pricing = Pricing(self._limits, self._norms, multipliers.mean, self._scale)
+        return self._pricing.order
+
+    def _leader(self, own: Verdict) -> Verdict:
+        """The candidate whose figures stand for the run."""
+        polished = self._polished
+        if self._is_auto and _error(polished) is not None:
+            return replace(polished, consensus_error=own.consensus_error)
+        return own
+
+    def _guess_scale(self, start: Standing) -> None:
+        limits, norms = self._limits, self._norms
+        ends = np.nan_to_num(np.array([limits.low, limits.high]), posinf=0, neginf=0)
+        size = np.linalg.norm(limits.excess(start.totals) / norms) + math.sqrt(start.squared_size)
+        size = size or np.linalg.norm(ends / norms) or 1
+        share = min(len(norms) / max(self._survey.variables, 1), 1)
+        price = math.sqrt(start.squared_prices * share) or 1
+        self._scale, self._natural_cost = float(price / size), float(price * size)
+
+    def _tuning(self, evidence: Evidence) -> Array:
+        """P = κ·(how far the mean node's totals move per unit of price)."""
+        if self._solver.c:
+            return np.array([2 * self._solver.c])
+        assert evidence.iterate
+        price = np.linalg.norm(evidence.multipliers.mean * self._norms)
+        if price and evidence.iterate.squared_size:
+            # For the next tuning. The geometric mean keeps an early wild ν from leading astray.
+            self._scale = math.sqrt(self._scale * price / math.sqrt(evidence.iterate.squared_size))
+        give = np.where(evidence.give > 0, evidence.give, evidence.give.max(initial=0) or 1)
+        tuning: Array = STIFFNESS * self._balance() * give / self._nodes
+        return tuning
+
+    def _proof_of_no_optimum(self, answer: Answer, direction: Array) -> Verdict | None:
+        limits, norms = self._limits, self._norms
+        # Farkas: weighed by `direction`, the totals' least exceeds what the limits allow.
+        weighs = np.abs(direction * norms) > RAY_NOISE * np.linalg.norm(direction * norms)
+        pressed = limits.pressed(direction)
+        terms = direction * np.where(weighs | np.isfinite(pressed), pressed, 0)
+        margin = answer.least_along - terms.sum()
+        if margin > RAY_NOISE * (abs(answer.least_along) + np.abs(terms).sum()):
+            names = [name for name, used in zip(limits.names, weighs, strict=True) if used]
+            message = (
+                f"the constraints {listing(names)} cannot all hold within the variables' bounds;"
+                " loosen one of them, or a bound"
+            )
+            return Verdict(ending="infeasible", message=message)
+        stopped = np.where(answer.ray > 0, np.isfinite(limits.high), np.isfinite(limits.low))
+        size = np.linalg.norm(answer.gross_ray / norms)
+        is_ray = (np.abs(answer.ray / norms)[stopped] <= RAY_NOISE * size).all()
+        if self._was_feasible and is_ray and answer.ray_cost < -1e-6 * answer.gross_ray_cost:
+            return Verdict(ending="diverged", message=UNBOUNDED)
+        return None
+
+    def _violation(self, standing: Standing) -> float:
+        return self._limits.violation(standing.totals, standing.gross, self._norms)
+
+    def _gap(self, standing: Standing, excess: float) -> float | None:
+        floor = NEGLIGIBLE_COST * (standing.gross_cost + 1e-3 * self._natural_cost)
+        # The optimum may lie on either side, so its size may be less by the whole excess.
+        return relative_gap(abs(standing.cost), excess, self._solver.tolerance, floor)
+
+    def _passes_within(self, verdict: Verdict, share: float) -> bool:
+        return is_within(_error(verdict), share * self._solver.tolerance)
+
+
+def _error(verdict: Verdict) -> float | None:
+    if verdict.gap is None or verdict.violation is None:
+        return None
+    return max(verdict.gap, verdict.violation)

@@ -1,0 +1,106 @@
+"""The constraints on the network's totals, and what a survey of the nodes' tables says of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct
+
+from agentd.arrays import Array
+from agentd.config.topology import Problem
+from agentd.data.variables import Variables
+from agentd.errors import InputError
+from agentd.optim.consensus import RUNAWAY
+from agentd.optim.penalty import Penalty
+
+# The stop test sums a matrix with a row and a column for each.
+MAX_CONSTRAINTS = 2000
+# A total is a sum of terms, so it cannot be held closer than about this share of their sizes.
+CANCELLATION = 1e-6
+
+
+class Survey(Struct, frozen=True, array_like=True):
+    """Per constraint, over all variables. An unlimited total is RUNAWAY."""
+
+    variables: int
+    squared_norms: Array
+    least: Array
+    most: Array
+
+    @staticmethod
+    def of(variables: Variables) -> "Survey":
+        coupling = variables.coupling
+        ends = [np.clip(bound, -RUNAWAY, RUNAWAY) for bound in (variables.lower, variables.upper)]
+        terms = np.array([coupling * end for end in ends])
+        least, most = terms.min(axis=0).sum(axis=1), terms.max(axis=0).sum(axis=1)
+        return Survey(variables.rows, (coupling**2).sum(axis=1), least, most)
+
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey(
+            self.variables + other.variables,
+            self.squared_norms + other.squared_norms,
+            self.least + other.least,
+            self.most + other.most,
+        )
+
+    @property
+    def norms(self) -> Array:
+        """Dividing each constraint by its norm makes their units alike."""
+        return np.sqrt(np.where(self.squared_norms > 0, self.squared_norms, 1))
+
+
+@dataclass(frozen=True)
+class Limits:
+    """low ≤ Σ Eᵢxᵢ ≤ high. An absent limit is infinite."""
+
+    names: list[str]
+    low: Array
+    high: Array
+
+    @staticmethod
+    def of(problem: Problem) -> "Limits":
+        given = problem.constraints.values()
+        if len(given) > MAX_CONSTRAINTS:
+            raise InputError(f"problem.constraints: the limit is {MAX_CONSTRAINTS:,}; merge some")
+        low = [-np.inf if limit.at_least is None else limit.at_least for limit in given]
+        high = [np.inf if limit.at_most is None else limit.at_most for limit in given]
+        return Limits(list(problem.constraints), np.array(low, float), np.array(high, float))
+
+    def excess(self, totals: Array) -> Array:
+        return totals - np.clip(totals, self.low, self.high)
+
+    def violation(self, totals: Array, gross: Array, norms: Array) -> float:
+        """The worst excess, relative to its limit; or for a limit of 0, to the terms' sizes."""
+        limit = np.abs(np.clip(totals, self.low, self.high))
+        size = np.where(limit > 0, limit, gross)
+        size = np.maximum(size, CANCELLATION * norms * (gross / norms).max(initial=0))
+        return float(np.max(np.abs(self.excess(totals)) / np.maximum(size, 1e-300), initial=0))
+
+    def pressed(self, nu: Array) -> Array:
+        """The limit that each multiplier presses on, and 0 where there is none."""
+        return np.where(nu > 0, self.high, np.where(nu < 0, self.low, 0))
+
+    def support(self) -> tuple[Array, Penalty]:
+        """σ(ν) = ν·pressed(ν), as a linear term and a Penalty."""
+        has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)
+        low = np.where(has_low, self.low, np.where(has_high, self.high, 0))
+        high = np.where(has_high, self.high, low)
+        signs = np.where(has_low, -np.inf, 0), np.where(has_high, np.inf, 0)
+        return (low + high) / 2, Penalty((high - low) / 2, np.zeros(len(low)), *signs)
+
+    def out_of_reach(self, survey: Survey) -> str:
+        """Why some constraint cannot hold even on its own, or nothing."""
+        for name, low, high, least, most in zip(
+            self.names, self.low, self.high, survey.least, survey.most, strict=True
+        ):
+            if low - most > 1e-12 * abs(low):
+                return _beyond(name, f"at least {low:.10g}", f"at most {most:.10g}")
+            if least - high > 1e-12 * abs(high):
+                return _beyond(name, f"at most {high:.10g}", f"no less than {least:.10g}")
+        return ""
+
+
+def _beyond(name: str, needed: str, possible: str) -> str:
+    return (
+        f"constraint {name} needs a total of {needed}, and the variables' bounds allow {possible};"
+        " change the constraint or the bounds"
+    )
