@@ -82,7 +82,8 @@ class LowerBound:
         self._value = -math.inf
 
     def offer(self, objective: float, excess: float) -> None:
-        bound = objective - max(excess, 0) if excess < RUNAWAY**2 else -math.inf
+        # Far from the optimum the two nearly cancel, and their difference is rounding error.
+        bound = objective - max(excess, 0) if excess <= 0.9 * abs(objective) else -math.inf
         # Without an exact dual it is an estimate, and one lucky guess must not stand for good.
         self._value = max(self._value, bound) if self._is_exact else bound
 

@@ -106,7 +106,7 @@ class Judge:
         self._was_feasible |= is_within(self._polished.violation, 1e-6)
 
     def _undercut(self, standing: Standing, nu: Array) -> float:
-        """How far below the optimum a cost may lie by breaking limits, with ν doubled for safety."""
+        """How far below the optimum a cost may lie by breaking limits; ν is doubled for safety."""
         return 2 * float(np.abs(nu) @ np.abs(self._limits.excess(standing.totals)))
 
     def _verdict_on(self, iterate: Standing, multipliers: Moments) -> Verdict:
@@ -195,7 +195,7 @@ class Judge:
             )
             return Verdict(ending="infeasible", message=message)
         stopped = np.where(answer.ray > 0, np.isfinite(limits.high), np.isfinite(limits.low))
-        size = np.linalg.norm(answer.gross_ray / norms)
+        size = math.sqrt(answer.squared_ray)
         is_ray = (np.abs(answer.ray / norms)[stopped] <= RAY_NOISE * size).all()
         if self._was_feasible and is_ray and answer.ray_cost < -1e-6 * answer.gross_ray_cost:
             return Verdict(ending="diverged", message=UNBOUNDED)

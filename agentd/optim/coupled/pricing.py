@@ -1,4 +1,4 @@
-"""The root's side of the polish: damped Newton steps on ν, with a line search, between recentrings."""
+"""The root's side of the polish: Newton steps on ν with a line search, between recentrings."""
 
 from typing import Literal
 

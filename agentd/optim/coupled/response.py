@@ -62,7 +62,7 @@ class Answer(Struct, frozen=True, array_like=True):
     squared_strain: float  # of the springs: by how much ν misprices x
     least_along: float  # of direction·Ex over the bounds, for a proof of infeasibility
     ray: Array  # E·r, for the part r of the move that no bound or curvature ends
-    gross_ray: Array
+    squared_ray: float
     ray_cost: float
     gross_ray_cost: float
 
@@ -151,10 +151,10 @@ class Responder:
         counts = np.isfinite(end) | (np.abs(along) > RAY_NOISE * self._size_of_terms(direction))
         return -capped(-float(along[counts] @ end[counts]))
 
-    def _ray(self, move: Array) -> tuple[Array, Array, float, float]:
+    def _ray(self, move: Array) -> tuple[Array, float, float, float]:
         penalty, linear = self.cost.penalty, self.cost.linear
         endless = np.isinf(np.where(move > 0, penalty.high, penalty.low)) & (penalty.l2 == 0)
         ray = move * endless
         cost = float(linear @ ray + penalty.l1 @ np.abs(ray))
         gross_cost = float((np.abs(linear) + penalty.l1) @ np.abs(ray))
-        return self._coupling @ ray, np.abs(self._coupling) @ np.abs(ray), cost, gross_cost
+        return self._coupling @ ray, float(self._weights @ ray**2), cost, gross_cost

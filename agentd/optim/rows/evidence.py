@@ -30,7 +30,7 @@ class Step(Struct, frozen=True, array_like=True):
 
 
 class Probe(Struct, frozen=True, array_like=True):
-    """With a step, the first point is where it leads. The iterates' mean, if any, is the last."""
+    """Points along the step, if there is one, and then the iterates' mean, if there is one."""
 
     points: list[Point]
     step: Step | None = None

@@ -8,7 +8,7 @@ from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.errors import InputError
 from agentd.optim.coordinates import Coordinates
-from agentd.optim.losses import Logistic, Loss
+from agentd.optim.losses import Logistic, Loss, Squared
 from agentd.optim.rows.evidence import DualSums, Evaluation, Evidence, Point, Probe
 from agentd.optim.rows.methods import Method, Network
 from agentd.optim.rows.polish import Candidate, Polisher
@@ -77,14 +77,12 @@ class Judge:
         self._spread = 0.0
 
     def rule(self, probe: Probe, evidence: Evidence, iterations: int) -> Ruling:
-        found = [
-            self._candidate(point, evaluation, evidence.dual) if evaluation else None
-            for point, evaluation in zip(probe.points, evidence.evaluations, strict=True)
-        ]
+        found = self._candidates(probe, evidence)
         self._spread = float(evidence.iterates.variance.sum())
         if self._polisher.anchor is None:
             return self._go_on(self._open(found), evidence, iterations)
-        polished, mean = self._at_rest or found[0], found[-1] if self._asks_mean else None
+        mean = found.pop() if self._asks_mean else None
+        polished = self._at_rest or min(filter(None, found), key=_objective_of, default=None)
         if evidence.diverged or (self._asks_mean and self._has_blown_up(mean)):
             return Ruling(Verdict(ending="diverged", message=divergence_advice(self._solver)))
         if ruling := self._conclude(polished, mean, probe):
@@ -103,7 +101,7 @@ class Judge:
         cold = starts[0]
         if cold is None:
             raise InputError("the loss overflows on this data; rescale the columns or the target")
-        best = min(filter(None, reversed(starts)), key=lambda start: start.objective)
+        best = min(filter(None, reversed(starts)), key=_objective_of)
         self._cold_objective = abs(cold.objective) + self._floor
         self._warm = best is not cold
         if self._warm and self._method.adopts_polish and self._polisher.can_polish(best.point.w):
@@ -137,10 +135,10 @@ class Judge:
         return Ruling(verdict, model=model.point.w)
 
     def _go_on(self, shown: Candidate, evidence: Evidence, iterations: int) -> Ruling:
-        points, step = [], None
+        points: list[Point] = []
+        step = None
         if not self._at_rest:
-            polished, step = self._polisher.proposal()
-            points.append(polished)
+            points, step = self._polisher.proposal(may_stretch=not isinstance(self._loss, Squared))
         self._asks_mean = evidence.iterates.count > 0
         if self._asks_mean:
             self._is_last = iterations >= self._solver.max_iterations
@@ -178,20 +176,33 @@ class Judge:
         assert anchor
         if not self._method.adopts_polish:
             return mean or anchor
-        return min(filter(None, (polished, mean, anchor)), key=lambda found: found.objective)
+        return min(filter(None, (polished, mean, anchor)), key=_objective_of)
 
-    def _candidate(self, point: Point, evaluation: Evaluation, dual: DualSums | None) -> Candidate:
-        objective = evaluation.loss + self._penalty.value(point.w)
-        residual, overshoot = np.inf, 0.0
-        if dual:
-            noise = self._rounding * np.sqrt(dual.squared_norm)
-            residual, overshoot = self._penalty.duality_residual(point.w, -dual.slope, noise)
-        excess = model_excess(objective, evaluation.residual + residual, overshoot, self._loss)
-        if dual:
-            self._lower_bound.offer(objective, excess)
+    def _candidates(self, probe: Probe, evidence: Evidence) -> list[Candidate | None]:
+        """Each point's bound on F* serves the others too."""
+        pairs = list(zip(probe.points, evidence.evaluations, strict=True))
+        weighed = [
+            self._weigh(p.w, found, evidence.dual) if found else (0, 0) for p, found in pairs
+        ]
+        return [
+            Candidate(point, found, objective, self._gap(objective, excess)) if found else None
+            for (point, found), (objective, excess) in zip(pairs, weighed, strict=True)
+        ]
+
+    def _weigh(self, w: Array, found: Evaluation, dual: DualSums | None) -> tuple[float, float]:
+        """The objective, and by how much at most it exceeds F*."""
+        objective = found.loss + self._penalty.value(w)
+        if dual is None:
+            return objective, model_excess(objective, np.inf, 0.0, self._loss)
+        noise = self._rounding * np.sqrt(dual.squared_norm)
+        residual, overshoot = self._penalty.duality_residual(w, -dual.slope, noise)
+        excess = model_excess(objective, found.residual + residual, overshoot, self._loss)
+        self._lower_bound.offer(objective, excess)
+        return objective, excess
+
+    def _gap(self, objective: float, excess: float) -> float | None:
         excess = min(excess, self._lower_bound.excess_of(objective))
-        gap = relative_gap(objective, excess, self._solver.tolerance, self._floor)
-        return Candidate(point, evaluation, objective, gap)
+        return relative_gap(objective, excess, self._solver.tolerance, self._floor)
 
     def _has_blown_up(self, mean: Candidate | None) -> bool:
         """Only given penalties can diverge; under others a wild early mean is soon mended."""
@@ -207,3 +218,7 @@ class Judge:
             and candidate.evaluation.loss < np.log(2)
             and self._penalty.is_flat_along(w)
         )
+
+
+def _objective_of(candidate: Candidate) -> float:
+    return candidate.objective

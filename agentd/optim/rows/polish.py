@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from agentd.arrays import Array
+from agentd.optim.newton import MAX_FULL_COLUMNS
 from agentd.optim.penalty import Penalty
-from agentd.optim.quadratic import minimise_quadratic
+from agentd.optim.quadratic import face_limits, minimise_quadratic
 from agentd.optim.rows.evidence import DualSums, Evaluation, Point, Step
 
 # The most columns whose Hessian is summed. Beyond it, only a sparse model's working set is.
@@ -19,6 +20,10 @@ MAX_POLISHED_COLUMNS = 512
 MAX_UNPENALISED_COLUMNS = 2000
 FEWEST_NEW_COLUMNS = 64
 SHORTER = [2.0**-k for k in (1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 30, 35, 40)]
+# Far from the optimum a loss that flattens out makes Newton's steps too short, and a pass costs
+# rounds, so longer ones are tried with it. FAR is the share of the objective that a step promises.
+LONGER = (1.5, 2.2, 3.5, 6.0)
+FAR = 0.005
 LEAST_CAUTION = 1e-10
 
 
@@ -61,12 +66,22 @@ class Polisher:
         )
         if not (np.abs(self._move) < 1e50).all():
             self.landing, self._move = anchor.point.w, np.zeros(len(self._move))
+        penalty_drop = self._penalty.value(anchor.point.w) - self._penalty.value(self.landing)
+        promised = penalty_drop - anchor.evaluation.gradient @ self._move
+        self._is_far = len(self._move) <= MAX_FULL_COLUMNS and promised > FAR * abs(
+            anchor.objective
+        )
 
-    def proposal(self) -> tuple[Point, Step]:
-        """The polished point to evaluate next, and the step that leads to it."""
+    def proposal(self, *, may_stretch: bool) -> tuple[list[Point], Step]:
+        """The polished points to evaluate next, and the step that leads to them."""
         assert self.anchor
-        step = Step(self.anchor.point, self._move, SHORTER)
-        return self.point(self._along(self._share)), step
+        points = [self._along(self._share)]
+        if may_stretch and self._share == 1 and self._is_far:
+            # What the step left at a corner stays there.
+            onward = self._move * self._penalty.is_smooth_at(self.landing)
+            limits = face_limits(self.landing, onward, self._penalty)
+            points += [np.clip(self.landing + (share - 1) * onward, *limits) for share in LONGER]
+        return list(map(self.point, points)), Step(self.anchor.point, self._move, SHORTER)
 
     def review(
         self, polished: Candidate | None, mean: Candidate | None, dual: DualSums | None

@@ -1,0 +1,171 @@
+"""The two entry points."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agentd.api.agent import Agent, Cost, checked_matrix
+from agentd.api.lockstep import Lockstep
+from agentd.api.problems import SharedConstraint, SharedVariable
+from agentd.arrays import Array
+from agentd.config.topology import Solver
+from agentd.errors import InputError
+from agentd.optim.consensus import Consensus, Metric, is_literal
+from agentd.optim.stopping import is_within, relative_gap
+
+Status: TypeAlias = Literal["converged", "max_iterations", "diverged", "stopped"]
+Agents: TypeAlias = Mapping[Any, Agent] | Sequence[Agent]
+# Given the iteration and every node's iterate; returning True stops the run.
+Callback: TypeAlias = Callable[[int, dict[Hashable, Array]], object]
+
+TEST_SPACING = 0.05
+FIRST_RETUNE = 8
+
+
+@dataclass(frozen=True)
+class Solution:
+    status: Status
+    iterations: int
+    objective: float
+    gap: float | None  # an estimate of (F − F*)/|F*|
+    consensus_error: float
+    violation: float  # (P2): ‖Σ Eᵢxᵢ − q‖, relative
+    x: dict[Hashable, Array]  # per node; for (P1) each is `mean`
+    mean: Array  # of what the nodes agree on: y for (P1), the multiplier ν for (P2)
+
+
+def solve_p1(
+    agents: Agents,
+    graph: nx.Graph,
+    *,
+    size: int | None = None,
+    method: Literal["c-admm", "ic-admm"] = "c-admm",
+    c: float | None = None,
+    beta: float | None = None,
+    tolerance: float = 1e-6,
+    inner_tolerance: float = 1e-5,
+    max_iterations: int = 100_000,
+    callback: Callback | None = None,
+) -> Solution:
+    """Minimise Σ fᵢ(Aᵢy) + gᵢ(y). `size` is that of y, and is needed only if no agent has an A.
+
+    `agents` maps the graph's nodes to agents, or lists them in the order of the nodes.
+    """
+    solver = Solver(method, c, beta, None, inner_tolerance, tolerance, max_iterations)
+    _check(solver, exact="c-admm", inexact="ic-admm")
+    network = Lockstep(graph)
+    seated = _seat(agents, network)
+    widths = (checked_matrix(n, "A", a.A).shape[1] for n, a in seated.items() if a.A is not None)
+    size = size or next(widths, None)
+    if not size:
+        raise InputError("no agent has a matrix A, so give the number of variables as `size`")
+    with np.errstate(all="ignore"):
+        costs = [Cost(name, agent, size) for name, agent in seated.items()]
+        return _run(SharedVariable(costs, solver), network, solver, callback)
+
+
+def solve_p2(
+    agents: Agents,
+    graph: nx.Graph,
+    q: ArrayLike,
+    *,
+    method: Literal["dc-admm", "idc-admm"] = "dc-admm",
+    c: float | None = None,
+    beta: float | None = None,
+    tolerance: float = 1e-6,
+    inner_tolerance: float = 1e-5,
+    max_iterations: int = 100_000,
+    callback: Callback | None = None,
+) -> Solution:
+    """Minimise Σ fᵢ(Aᵢxᵢ) + gᵢ(xᵢ) subject to Σ Eᵢxᵢ = q. An agent without an E is a relay."""
+    solver = Solver(method, c, beta, None, inner_tolerance, tolerance, max_iterations)
+    _check(solver, exact="dc-admm", inexact="idc-admm")
+    network, total = Lockstep(graph), np.atleast_1d(np.asarray(q, dtype=np.float64))
+    if total.ndim != 1 or not np.isfinite(total).all():
+        raise InputError("q must be a vector of finite numbers")
+    costs, couplings = [], []
+    with np.errstate(all="ignore"):
+        for name, agent in _seat(agents, network).items():
+            if agent.E is None and agent.f is not None:
+                raise InputError(f"agent {name} has a cost and no E; give it one, if only of zeros")
+            coupling = np.zeros((len(total), 0)) if agent.E is None else agent.E
+            couplings.append(coupling := checked_matrix(name, "E", coupling))
+            if coupling.shape[0] != len(total):
+                raise InputError(f"agent {name}: E has {coupling.shape[0]} rows and q {len(total)}")
+            costs.append(Cost(name, agent, coupling.shape[1]))
+        return _run(SharedConstraint(costs, couplings, total, solver), network, solver, callback)
+
+
+def _check(solver: Solver, *, exact: str, inexact: str) -> None:
+    if solver.method not in (exact, inexact):
+        raise InputError(f"method must be {exact!r} or {inexact!r}, not {solver.method!r}")
+    if solver.beta is not None and solver.method == exact:
+        raise InputError(f"beta does not apply to {exact}; remove it, or use method={inexact!r}")
+    for name in ("c", "beta", "tolerance", "inner_tolerance", "max_iterations"):
+        if (value := getattr(solver, name)) is not None and not 0 < value < math.inf:
+            raise InputError(f"{name} must be a positive number, not {value!r}")
+
+
+def _seat(agents: Agents, network: Lockstep) -> dict[Hashable, Agent]:
+    names = network.names
+    given = agents if isinstance(agents, Mapping) else dict(zip(names, agents, strict=False))
+    if len(agents) != len(names) or given.keys() != set(names):
+        raise InputError(f"give one agent for each of the graph's {len(names)} nodes")
+    return {name: given[name] for name in names}
+
+
+def _run(
+    problem: SharedVariable | SharedConstraint,
+    network: Lockstep,
+    solver: Solver,
+    callback: Callback | None,
+) -> Solution:
+    balance = 1.0 if solver.c else network.balance()
+
+    def metric(shared: Array) -> Metric:
+        return Metric(2 * (solver.c or balance * problem.curvature(shared)))
+
+    start = np.zeros((len(network.names), problem.size))
+    first = metric(start)
+    nodes = [
+        Consensus(step, first, len(around), own)
+        for step, around, own in zip(problem.steps, network.neighbours, start, strict=True)
+    ]
+    test_at, retune_at, floor = 1.0, FIRST_RETUNE, 0.0
+    for iteration in range(1, solver.max_iterations + 1):
+        network.exchange(nodes)
+        is_stopped = callback and callback(iteration, _iterates(problem, nodes, network))
+        if iteration == retune_at and not is_literal(solver):
+            retune_at, tuned = 2 * iteration, metric(np.array([node.shared for node in nodes]))
+            for node in nodes:
+                node.retune(tuned)
+        if is_stopped or iteration >= min(test_at, solver.max_iterations):
+            test_at = iteration * (1 + TEST_SPACING)
+            shared = np.array([node.shared for node in nodes])
+            reading = problem.read(shared)
+            floor = floor or 1e-14 * abs(reading.objective)
+            gap = relative_gap(reading.objective, reading.excess, solver.tolerance, floor)
+            status: Status = "stopped" if is_stopped else "max_iterations"
+            if any(node.diverged for node in nodes):
+                status = "diverged"
+            elif is_within(gap, solver.tolerance) and reading.violation <= solver.tolerance:
+                status = "converged"
+            if status != "max_iterations":
+                break
+    x, spread = dict(zip(network.names, reading.x, strict=True)), float(shared.var(axis=0).sum())
+    return Solution(
+        status, iteration, reading.objective, gap, spread, reading.violation, x, shared.mean(axis=0)
+    )
+
+
+def _iterates(
+    problem: SharedVariable | SharedConstraint, nodes: list[Consensus], network: Lockstep
+) -> dict[Hashable, Array]:
+    if isinstance(problem, SharedConstraint):
+        return dict(zip(network.names, (step.x for step in problem.steps), strict=True))
+    return dict(zip(network.names, (node.shared for node in nodes), strict=True))
