@@ -36,6 +36,9 @@ def _headline(result: Result) -> Iterator[str]:
     )
     if result.missing:
         yield f"solved without {listing(result.missing)}"
+    if result.unmatched_rows:
+        counts = (f"{rows:,} on {node}" for node, rows in result.unmatched_rows.items())
+        yield f"left out rows that not every node has: {listing(counts)}"
     if result.message:
         yield result.message
 

@@ -6,8 +6,9 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from agentd.config.names import fold
 from agentd.config.topology import Problem
-from agentd.data.cells import fold, quoted
+from agentd.data.cells import quoted
 from agentd.data.schema import Schema, check_names_found
 from agentd.data.shard import Shard
 from agentd.errors import InputError

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from msgspec import UNSET, Struct
 
-from agentd.arrays import Array, Matrix
+from agentd.arrays import Array, Mask, Matrix
 from agentd.data.schema import Schema, settle
 from agentd.data.scores import score_sums, summarise
 from agentd.data.shard import Shard
@@ -98,17 +98,17 @@ def solve(session: Session, shard: Shard | None) -> Program[Result]:
 
 def _aligned(
     shard: Shard | None, schema: Schema, alignment: Alignment
-) -> tuple[Matrix, Array | None, Array]:
+) -> tuple[Matrix, Array | None, Mask]:
     """The matrix, the target and the marks of held-out rows, in the agreed order."""
     if shard is None:
-        return np.empty((alignment.rows, 0)), None, np.zeros(alignment.rows)
+        return np.empty((alignment.rows, 0)), None, np.zeros(alignment.rows, dtype=bool)
     encoded, rows = shard.encode(schema), rows_in_order(shard, alignment)
     target = None if encoded.target is None else encoded.target[rows]
-    return encoded.matrix[rows], target, 1.0 * encoded.held_out[rows]
+    return encoded.matrix[rows], target, encoded.held_out[rows]
 
 
 def _survey(
-    session: Session, target: Array | None, held_out: Array, *, is_warm: bool
+    session: Session, target: Array | None, held_out: Mask, *, is_warm: bool
 ) -> Program[Terms]:
     name = session.rounds.name
 
@@ -119,9 +119,9 @@ def _survey(
                 " that the rows line up, or keep the target in one file only"
             )
         assert target is not None
-        fitted = target[held_out == 0]
+        fitted = target[~held_out]
         check_fit_is_possible(session.topology.problem, len(fitted), float(fitted.sum()))
-        return Terms(survey.is_warm, np.packbits(held_out > 0).tobytes())
+        return Terms(survey.is_warm, np.packbits(held_out).tobytes())
 
     digest = "" if target is None else hashlib.sha256((target + 0.0).tobytes()).hexdigest()[:16]
     mine = Survey({name: digest} if digest else {}, is_warm)
@@ -159,7 +159,7 @@ class _Fit:
         same_rows = warm and is_warm and np.array_equal(warm.vectors["rows"], rows)
         dual = DualIteration(session, self._make_step, design.rows, warm if same_rows else None)
         self._descent = descent = self._new_descent()
-        judge = self._new_judge(is_warm)
+        self._judge = self._new_judge(is_warm)
 
         def fits(ruling: Ruling[Order]) -> bool:
             return dual.fits(ruling.tuning) and (not ruling.order or descent.fits(ruling.order))
@@ -179,7 +179,7 @@ class _Fit:
                 rounds.iterations,
             )
             slack = self._envelope.slack if isinstance(self._envelope, Predictions) else None
-            rule = partial(Judge.rule, judge, slack=slack, iterations=iterations)
+            rule = partial(self._rule, slack=slack, iterations=iterations)
             ruling: Ruling[Order] = yield from rounds.decide(evidence, rule, Ruling[Order], fits)
             session.observe(ruling.verdict, iterations)
             session.warm_state, order = warm_state, ruling.order
@@ -194,6 +194,10 @@ class _Fit:
 
     def model(self, ruling: Ruling[Order]) -> Array:
         return self._descent.point if ruling.model == "polished" else self._iterate
+
+    def _rule(self, evidence: Evidence, slack: Array | None, iterations: int) -> Ruling[Order]:
+        assert self._judge
+        return self._judge.rule(evidence, slack, iterations)
 
     def _start(self, warm: Warm | None) -> Array:
         start = np.zeros(self._design.size)
