@@ -2,17 +2,13 @@
 
 Each reading runs in a fresh process. Time is CPU time, the least of three. The peak is the rise
 in resident memory over the process with its imports done. Our side includes the digest and the
-encoded matrix. Both ratios should stay under 3.
-
-    python benchmarks/loading.py
+encoded matrix.
 """
 
-import multiprocessing
-import re
+import os
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +16,15 @@ import numpy as np
 from agentd.config.topology import Address, NodeSpec, Problem, Topology
 from agentd.data.schema import settle
 from agentd.data.shard import load_shard
+from benchmarks.options import Options
+from benchmarks.processes import in_fresh_process, peak_resident_bytes, resident_bytes
+from benchmarks.tables import Row, print_table, verdict
 
 COLUMNS = 20
 BLOCK_ROWS = 10_000
 CASES = (("plain", 100_000), ("plain", 1_000_000), ("untidy", 1_000_000))
 REPEATS = 3
+MOST_RATIO = 3
 
 
 def write_shard(path: Path, style: str, rows: int) -> None:
@@ -46,16 +46,10 @@ def write_shard(path: Path, style: str, rows: int) -> None:
             file.write("\n".join(block) + "\n")
 
 
-def memory_bytes(field: str) -> int:
-    found = re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text())
-    assert found
-    return 1024 * int(found[1])
-
-
 def cost(work: Callable[[], object]) -> tuple[float, int]:
-    before, start = memory_bytes("VmRSS"), time.process_time()
+    before, start = resident_bytes(os.getpid()), time.process_time()
     work()
-    return time.process_time() - start, memory_bytes("VmHWM") - before
+    return time.process_time() - start, peak_resident_bytes(os.getpid()) - before
 
 
 def with_agentd(path: Path, style: str) -> tuple[float, int]:
@@ -69,36 +63,34 @@ def with_agentd(path: Path, style: str) -> tuple[float, int]:
 
 
 def with_pandas(path: Path, style: str) -> tuple[float, int]:
-    import pandas as pd
+    import pandas as pd  # type: ignore[import-untyped]
 
     delimiter, decimal = ";," if style == "untidy" else ",."
     return cost(lambda: pd.read_csv(path, sep=delimiter, decimal=decimal))
 
 
-def best_of_repeats(
-    reader: Callable[[Path, str], tuple[float, int]], path: Path, style: str
-) -> tuple[float, int]:
-    spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
-        return min(pool.submit(reader, path, style).result() for _ in range(REPEATS))
-
-
-def main() -> None:
-    print("| File | Rows | Seconds | pandas | Ratio | Peak, MB | Peak over the array |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
-    for style, rows in CASES:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "shard.csv"
-            write_shard(path, style, rows)
-            seconds, peak = best_of_repeats(with_agentd, path, style)
-            pandas_seconds, _ = best_of_repeats(with_pandas, path, style)
-        print(
-            f"| {style} | {rows:,} | {seconds:.2f} | {pandas_seconds:.2f} "
-            f"| {seconds / pandas_seconds:.2f} | {peak / 1e6:.0f} "
-            f"| {peak / (8 * rows * COLUMNS):.2f} |",
-            flush=True,
+def measure(style: str, rows: int, repeats: int) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "shard.csv"
+        write_shard(path, style, rows)
+        (seconds, peak), (pandas_seconds, _) = (
+            min(in_fresh_process(reader, path, style) for _ in range(repeats))
+            for reader in (with_agentd, with_pandas)
         )
+    slowness, bulk = seconds / pandas_seconds, peak / (8 * rows * COLUMNS)
+    return (
+        f"{rows:,} {style} rows",
+        f"{seconds:.2f} s against {pandas_seconds:.2f}: {slowness:.2f}×",
+        f"{peak / 1e6:.0f} MB: {bulk:.2f}×",
+        f"both ≤ {MOST_RATIO}×",
+        verdict(max(slowness, bulk) <= MOST_RATIO),
+    )
 
 
-if __name__ == "__main__":
-    main()
+def run(options: Options) -> None:
+    cases, repeats = ((("untidy", BLOCK_ROWS),), 1) if options.quick else (CASES, REPEATS)
+    print_table(
+        f"Loading a synthetic CSV shard of {COLUMNS} columns.",
+        ("File", "CPU time, against pandas", "Peak memory, against the array", "Target", "Result"),
+        (measure(style, rows, repeats) for style, rows in cases),
+    )
