@@ -11,6 +11,8 @@ Prox: TypeAlias = Callable[[Array, float], Array]  # (v, step) ↦ argmin g(x) +
 
 MAX_FISTA_STEPS = 5000
 MAX_BACKTRACKS = 200
+# Restarts that bring no lower residue mean that only rounding error is left.
+MAX_IDLE_RESTARTS = 3
 # Over-relaxation is safe only if each solve is close to exact, whatever the data's scale.
 INNER_REDUCTION = 0.01
 # A move this small, relative to the point, is rounding error and says nothing about curvature.
@@ -43,7 +45,7 @@ class Fista:
     ) -> Array:
         """Stop once the paper's residue pgr is below `tolerance` and has shrunk by `reduction`."""
         x = ahead = start
-        run = 0
+        run, least_residue, idle_restarts = 0, math.inf, 0
         for step in range(MAX_FISTA_STEPS):
             previous, x = x, self._descend(gradient, ahead)
             self.steps += 1
@@ -56,6 +58,10 @@ class Fista:
                 break
             travelled = x - previous
             run = run + 1 if move @ travelled > 0 else 1
+            idle_restarts = 0 if residue < least_residue else idle_restarts + (run == 1)
+            least_residue = min(least_residue, residue)
+            if idle_restarts == MAX_IDLE_RESTARTS:
+                break
             ahead = x + (run - 1) / (run + 2) * travelled
         return x
 

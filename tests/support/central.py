@@ -118,3 +118,13 @@ def coupled_optimum(problem, whole):
     for k, sign, side in sides:
         prices[k] += sign * side.dual_value
     return central.status, central.value, x.value, prices
+
+
+def worst_excess(problem, whole, x):
+    """By how much a total misses its limits, relative to its terms. Bounds must hold exactly."""
+    assert ((x >= whole.lower) & (x <= whole.upper)).all()
+    limits = problem.constraints.values()
+    low = [-np.inf if limit.at_least is None else limit.at_least for limit in limits]
+    high = [np.inf if limit.at_most is None else limit.at_most for limit in limits]
+    totals, gross = whole.coupling @ x, np.abs(whole.coupling) @ np.abs(x)
+    return (np.abs(totals - np.clip(totals, low, high)) / np.maximum(gross, 1e-9)).max()

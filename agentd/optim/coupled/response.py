@@ -85,6 +85,10 @@ class Responder:
         self._is_coupled = weights > 0
         self._weights = np.where(self._is_coupled, weights, 1)
 
+    def units(self) -> Array:
+        """In these, variables weigh alike in the constraints. Powers of two change no digit."""
+        return np.exp2(np.round(-np.log2(self._weights) / 2))
+
     def standing(self, x: Array) -> Standing | None:
         """None if something overflowed."""
         penalty, linear = self.cost.penalty, self.cost.linear

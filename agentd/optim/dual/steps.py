@@ -126,6 +126,12 @@ class Separable:
     def value(self, x: Array) -> float:
         return self.penalty.value(x) + float(self.linear @ x)
 
+    def in_units(self, units: Array) -> "Separable":
+        """The same cost, of x / units."""
+        g = self.penalty
+        penalty = Penalty(g.l1 * units, g.l2 * units**2, g.low / units, g.high / units)
+        return Separable(penalty, self.linear * units)
+
     def gradient(self, y: Array) -> Array:
         return 2 * self.penalty.l2 * y + self.linear
 

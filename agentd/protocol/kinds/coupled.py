@@ -7,6 +7,7 @@ import numpy as np
 from agentd.arrays import Array
 from agentd.data.variables import Variables
 from agentd.errors import InputError
+from agentd.optim.consensus import is_literal
 from agentd.optim.coordinates import Moments
 from agentd.optim.coupled.judge import Evidence, Judge
 from agentd.optim.coupled.limits import Limits, Survey
@@ -66,6 +67,9 @@ class _Fit:
         self._session, self._variables, self._limits = session, variables, limits
         self._solver, rounds = session.topology.solver, session.rounds
         self._responder = Responder(variables, survey.norms)
+        self._units = (
+            np.ones(variables.rows) if is_literal(self._solver) else self._responder.units()
+        )
         self._judge = Judge(self._solver, limits, survey, len(rounds.graph), rounds.balance)
         self._signature = session.signature(variables.names, limits.names)
         self._warm = session.recall(self._signature)
@@ -84,7 +88,7 @@ class _Fit:
             )
 
         while True:
-            iterations = rounds.iterations
+            iterations, is_opening = rounds.iterations, self._ruling is None
             rule = partial(self._judge.rule, iterations=iterations)
             ruling: Ruling[Order] = yield from rounds.decide(
                 self._gather(), rule, Ruling[Order], fits
@@ -95,7 +99,8 @@ class _Fit:
                 return ruling
             if ruling.tuning is not None:
                 self._dual.tune(ruling.tuning, np.zeros(size))
-            yield from rounds.iterate_between_tests(hurry=ruling.order is not None)
+            if not is_opening:  # it only measures the problem, and updates nothing
+                yield from rounds.iterate_between_tests(hurry=ruling.order is not None)
 
     def model(self, ruling: Ruling[Order]) -> Array:
         return (self._responder.x if ruling.model == "polished" else self._iterate) + 0.0
@@ -103,7 +108,7 @@ class _Fit:
     def _gather(self) -> Evidence:
         responder, dual, ruling = self._responder, self._dual, self._ruling
         answer = responder.answer(ruling.order, self._iterate) if ruling and ruling.order else None
-        self._iterate = dual.step.x if dual.step else self._iterate
+        self._iterate = dual.step.x * self._units if dual.step else self._iterate
         multipliers = dual.multipliers()
         if not dual.step and self._warm and "nu" in self._warm.vectors:
             multipliers = Moments.of_vector(self._warm.vectors["nu"])
@@ -117,10 +122,10 @@ class _Fit:
     def _make_step(self) -> DualStep:
         nodes, limits = len(self._session.rounds.graph), self._limits
         share = Interval(limits.low / nodes, limits.high / nodes)
-        design, cost = Dense(self._variables.coupling), self._responder.cost
+        design, cost = Dense(self._variables.coupling * self._units), self._responder.cost
         is_from_zero = self._solver.beta is not None and not self._warm
-        start = np.zeros(design.size) if is_from_zero else self._iterate
-        return dual_step(self._solver, design, share, start, cost)
+        start = np.zeros(design.size) if is_from_zero else self._iterate / self._units
+        return dual_step(self._solver, design, share, start, cost.in_units(self._units))
 
     def _warm_state(self) -> Warm | None:
         ruling, vectors = self._ruling, {"x": self._iterate}

@@ -1,0 +1,199 @@
+"""`kind: rows` against a central solver, on ordinary problems and on awkward ones."""
+
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+from sklearn import datasets
+
+from agentd.errors import InputError
+from tests.support.central import coefficients, objective_of, optimum, true_gap
+from tests.support.problems import fit_rows, rows_problem, synthetic
+from tests.support.random_problems import LOSSES
+
+PENALTIES = {
+    "none": {},
+    "l1": {"l1": 12.0},
+    "l2": {"l2": 5.0},
+    "bounds": {"bounds": (-0.2, 0.3)},
+    "all": {"l1": 2.0, "l2": 1.0, "bounds": (0.0, None), "standardize": True, "intercept": False},
+}
+
+
+def assert_optimal(result, problem, matrix, target):
+    assert result.status == "converged"
+    assert true_gap(result, problem, matrix, target) <= min(result.gap + 1e-10, 1e-6)
+    assert result.objective == pytest.approx(
+        objective_of(result, problem, matrix, target), rel=1e-9
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "ic-admm", "c-admm"])
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("loss", LOSSES)
+def test_every_loss_and_penalty(loss, penalty, method):
+    problem, (matrix, target) = rows_problem(loss, **PENALTIES[penalty]), synthetic(loss)
+    result = fit_rows(problem, matrix, target, 4, method=method)
+    w = optimum(problem, matrix, target)[1]
+    assert np.abs(w).max() > 0.1
+    assert_optimal(result, problem, matrix, target)
+    assert list(coefficients(result) == 0) == list(np.abs(w) < 1e-7)
+
+
+def _sorted_by_class(matrix, target):
+    order = np.argsort(target)
+    return matrix[order], target[order], 6
+
+
+def _with_column(values):
+    return lambda matrix, target: (np.column_stack([matrix, values(matrix)]), target, 4)
+
+
+AWKWARD = {
+    "sorted by class, so most shards have one": _sorted_by_class,
+    "fewer rows than columns in every shard": lambda m, t: (m[:40], t[:40], 10),
+    "shards of 1000 rows and of 1": lambda m, t: (m, t, [np.arange(1000), [1000], [1001]]),
+    "a column constant in one shard": _with_column(
+        lambda m: m[:, 0] ** 2 * (np.arange(len(m)) > 300)
+    ),
+    "a column constant everywhere": _with_column(lambda m: np.full(len(m), 0.1)),
+    "a column of zeros": _with_column(lambda m: np.zeros(len(m))),
+    "a duplicated column": _with_column(lambda m: m[:, 0]),
+    "a column scaled by 1e6": lambda m, t: (m * [1e6, 1, 1, 1, 1, 1], t, 4),
+    "a column of Unix times": _with_column(lambda m: 1.7e9 + np.arange(len(m))),
+    "one node": lambda m, t: (m, t, 1),
+}
+
+
+@pytest.mark.parametrize(("loss", "l1"), [("logistic", 0.5), ("squared", 0.0)])
+@pytest.mark.parametrize("case", AWKWARD)
+def test_awkward_data(case, loss, l1):
+    matrix, target, nodes = AWKWARD[case](*synthetic(loss, rows=1002))
+    problem = rows_problem(loss, l1=l1)
+    result = fit_rows(problem, matrix, target, nodes)
+    assert_optimal(result, problem, matrix, target)
+    assert result.rounds <= 300
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_huge_penalty_leaves_only_the_intercept(loss):
+    problem, (matrix, target) = rows_problem(loss, l1=1e9), synthetic(loss)
+    result = fit_rows(problem, matrix, target, 3)
+    assert not coefficients(result).any()
+    assert_optimal(result, rows_problem(loss, l1=1e4), matrix, target)
+
+
+@pytest.mark.parametrize("method", ["auto", "c-admm"])
+@pytest.mark.parametrize("loss", ["squared", "huber"])
+def test_a_perfect_fit(loss, method):
+    matrix, w = synthetic(loss)[0], np.arange(6.0)
+    result = fit_rows(rows_problem(loss), matrix, matrix @ w + 3, 4, method=method)
+    assert result.status == "converged"
+    assert coefficients(result) == pytest.approx(w, abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["auto", "ic-admm"])
+def test_separable_classes_with_no_penalty_are_named(method):
+    matrix = synthetic("logistic")[0]
+    result = fit_rows(rows_problem("logistic"), matrix, np.sign(matrix[:, 0]), 4, method=method)
+    assert result.status == "diverged"
+    assert "separable" in result.message
+
+
+def test_classes_that_one_rare_indicator_separates_in_part_still_end():
+    matrix, target = synthetic("logistic")
+    rare = np.isin(np.arange(len(target)), np.flatnonzero(target > 0)[:3])
+    result = fit_rows(rows_problem("logistic"), np.column_stack([matrix, rare]), target, 4)
+    infimum = optimum(rows_problem("logistic"), matrix[~rare], target[~rare])[0]
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(infimum, rel=1e-6)
+
+
+def test_one_class_in_the_whole_network_is_named():
+    with pytest.raises(InputError, match="only the class"):
+        fit_rows(rows_problem("logistic", l1=1), synthetic("logistic")[0], np.ones(120), 4)
+
+
+def test_too_small_a_beta_ends_as_diverged_with_advice():
+    result = fit_rows(
+        rows_problem("squared"), *synthetic("squared"), method="ic-admm", c=0.1, beta=0.1
+    )
+    assert result.status == "diverged"
+    assert "beta = 0.1 is too small" in result.message
+    assert set(result.coefficients.values()) == {None}
+
+
+def test_a_crawling_method_points_to_auto():
+    matrix, target = synthetic("squared")
+    solver = {"method": "ic-admm", "c": 1.0, "max_iterations": 100}
+    result = fit_rows(rows_problem("squared"), matrix * [1e4, 1, 1, 1, 1, 1], target, 3, **solver)
+    assert result.status == "max_iterations"
+    assert "method: auto" in result.message
+    assert result.gap > 1e-3
+
+
+@pytest.mark.parametrize("method", ["auto", "ic-admm"])
+def test_a_tolerance_below_floating_point_ends_with_a_message(method):
+    problem, data = rows_problem("logistic", l1=1), synthetic("logistic")
+    result = fit_rows(problem, *data, 3, method=method, tolerance=1e-30)
+    assert result.status == "max_iterations"
+    assert "floating point" in result.message
+    assert result.iterations < 5000
+    assert true_gap(result, problem, *data) < 1e-10
+
+
+def test_the_subgradient_baseline_reaches_a_loose_tolerance():
+    problem, data = rows_problem("logistic", l1=1), synthetic("logistic")
+    result = fit_rows(problem, *data, 4, method="subgradient", tolerance=1e-3)
+    assert result.status == "converged"
+    assert true_gap(result, problem, *data) <= 1e-3
+
+
+@pytest.mark.parametrize("penalty", [{"l1": 1.0}, {"l2": 1.0}, {"l1": 0.5, "l2": 0.5}])
+@pytest.mark.parametrize("form", [np.asarray, csr_array])
+def test_wide_data(form, penalty):
+    matrix, target = synthetic("logistic", rows=60, columns=700)
+    matrix = matrix * (np.abs(matrix) > 1.5)
+    problem = rows_problem("logistic", **penalty)
+    assert_optimal(fit_rows(problem, form(matrix), target, 3), problem, matrix, target)
+
+
+def test_no_square_array_appears_at_ten_thousand_columns():
+    matrix, target = synthetic("logistic", rows=30, columns=10_000)
+    tracemalloc.start()
+    try:
+        result = fit_rows(rows_problem("logistic", l1=1), matrix, target, 3, tolerance=1e-4)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert result.status == "converged"
+    assert peak < 10_000**2  # an eighth of such an array
+
+
+@pytest.mark.parametrize(
+    ("load", "loss"),
+    [
+        (datasets.load_breast_cancer, "logistic"),
+        (datasets.load_wine, "logistic"),
+        (datasets.load_iris, "logistic"),
+        (lambda **keys: datasets.load_diabetes(scaled=False, **keys), "poisson"),
+        (lambda **keys: datasets.load_diabetes(scaled=False, **keys), "huber"),
+    ],
+)
+def test_raw_public_tables_take_few_rounds(load, loss):
+    matrix, target = load(return_X_y=True)
+    target = np.where(target == 1, 1.0, -1.0) if loss == "logistic" else target
+    result = fit_rows(rows_problem(loss, l1=1), matrix, target)
+    assert_optimal(result, rows_problem(loss, l1=1), matrix, target)
+    assert result.rounds <= 300
+
+
+def test_longley_gives_the_certified_coefficients(real_data):
+    lines = (real_data / "Longley.dat").read_text().splitlines()
+    certified = [float(line.split()[1]) for line in lines if re.match(r"\s+B\d\s", line)]
+    table = np.loadtxt(lines[60:])
+    result = fit_rows(rows_problem("squared"), table[:, 1:], table[:, 0], tolerance=1e-12)
+    assert result.status == "converged"
+    assert [result.intercept, *coefficients(result)] == pytest.approx(certified, rel=1e-8)
