@@ -44,7 +44,8 @@ def write_output(folder: Path, files: Files) -> None:
     for path, content in files.items():
         for parent in reversed(path.parents[:-1]):
             (folder / parent).mkdir(exist_ok=True)
-            (folder / parent).chmod(0o755)
+            # A bundle must stay closed when it is copied out on its own.
+            (folder / parent).chmod(0o700 if len(parent.parts) == 1 else 0o755)
         _write(folder / path, content)
 
 

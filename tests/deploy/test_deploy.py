@@ -93,7 +93,7 @@ def test_each_node_gets_the_same_settings_and_only_its_own_secret_and_data(targe
             keyrings[name] = keyring_of(topology, name)
     assert len(texts) == 1
     assert keyrings["a"].peers["b"] == keyrings["b"].public
-    assert out.stat().st_mode & 0o777 == 0o700
+    assert {path.stat().st_mode & 0o777 for path in (out, *out.glob("*/"))} == {0o700}
 
 
 @both
