@@ -35,6 +35,7 @@ class Fista:
     """
 
     def __init__(self, prox: Prox, lipschitz: float, *, backtrack: bool) -> None:
+        self.max_steps = MAX_FISTA_STEPS  # in one solve
         self.lipschitz = lipschitz
         self.steps = 0  # over all solves
         self._prox = prox
@@ -46,7 +47,7 @@ class Fista:
         """Stop once the paper's residue pgr is below `tolerance` and has shrunk by `reduction`."""
         x = ahead = start
         run, least_residue, idle_restarts = 0, math.inf, 0
-        for step in range(MAX_FISTA_STEPS):
+        for step in range(self.max_steps):
             previous, x = x, self._descend(gradient, ahead)
             self.steps += 1
             move = x - ahead

@@ -37,7 +37,7 @@ FEWEST_PASSES = 8
 RESTART_GROWTH = 1.5
 # Rows flatter than this share of the mean curvature are treated as this flat.
 FLATTEST = 0.1
-STIFFNESS = 2.0
+STIFFNESS = 4.0
 
 
 class Evidence(Struct, frozen=True, array_like=True):

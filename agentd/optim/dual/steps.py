@@ -20,6 +20,8 @@ from agentd.optim.penalty import Penalty
 PROXIMITY = 1e-3
 # The steps of IDC-ADMM must stay just short of the bound, which Lanczos nears from below.
 SAFETY = 1.02
+# With linear costs a local problem may have no minimum, or a far one. The next solve carries on.
+MAX_DERIVED_STEPS = 500
 
 
 class DualStep(ABC):
@@ -99,6 +101,8 @@ class ExactDualStep(DualStep):
         self._cost, self._tolerance = cost, tolerance
         self._reduction = INNER_REDUCTION if over_relax else 1.0
         self.fista = Fista(prox, 1.0, backtrack=bool(cost and cost.lipschitz() is None))
+        if over_relax:
+            self.fista.max_steps = MAX_DERIVED_STEPS
 
     def prepare(self, metric: Metric, degree: int) -> None:
         super().prepare(metric, degree)
