@@ -79,13 +79,17 @@ class LowerBound:
 
     def __init__(self, loss: Loss) -> None:
         self._is_exact = loss.has_exact_dual
-        self._value = -math.inf
+        self._value, self._excess = -math.inf, math.inf
 
     def offer(self, objective: float, excess: float) -> None:
         # Far from the optimum the two nearly cancel, and their difference is rounding error.
-        bound = objective - max(excess, 0) if excess <= 0.9 * abs(objective) else -math.inf
-        # Without an exact dual it is an estimate, and one lucky guess must not stand for good.
-        self._value = max(self._value, bound) if self._is_exact else bound
+        if not excess <= 0.9 * abs(objective):
+            return
+        bound = objective - max(excess, 0)
+        # Without an exact dual each is an estimate, and the one made nearest is the one to trust.
+        is_nearer = excess < self._excess or objective < self._value
+        if bound > self._value if self._is_exact else is_nearer:
+            self._value, self._excess = bound, excess
 
     def excess_of(self, objective: float) -> float:
         return objective - self._value

@@ -20,9 +20,10 @@ class _Sent:
 @dataclass(slots=True, eq=False)
 class Link:
     name: str
-    answered_at: float  # when it last showed that it hears us, or was last redialled
+    dialled_at: float
     hello: Hello | None = None
     heard_at: float = -math.inf
+    echoed_at: float = -math.inf  # when it last showed that it hears us
     serial: int = 0
     token: int | None = None
     arrived: dict[int, Frame] = field(default_factory=dict)  # this round's and the next

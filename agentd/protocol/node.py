@@ -62,7 +62,7 @@ class Node:
         self.bytes_sent = 0
         self._incarnation, self._stays = incarnation, stays
         self._settings = settings_of(topology)
-        self._links = {other: Link(other, answered_at=now) for other in topology.graph[name]}
+        self._links = {other: Link(other, dialled_at=now) for other in topology.graph[name]}
         self._effects: list[Effect] = []
         self._data: Data | None = None
         self._now = self._listening_since = self._ticked_at = self._heartbeat_at = now
@@ -202,7 +202,7 @@ class Node:
             self._greet(link)
         if hello.echo and hello.echo[0] == self._incarnation:
             if not known or known.echo != hello.echo:
-                link.answered_at = self._now
+                link.echoed_at = self._now
             if agrees and hello.epoch == self._run.epoch and link in self._run.links:
                 self._on_news_of_run(link, hello, hello.echo[1])
 
@@ -314,8 +314,9 @@ class Node:
     def _redial_deaf_links(self) -> None:
         for link in self._links.values():
             draining_s = link.bytes_in_flight / SLOWEST_BYTES_PER_S
-            if self._now - link.answered_at > self.topology.network.peer_timeout + draining_s:
-                link.answered_at = self._now
+            unanswered_s = self._now - max(link.dialled_at, link.echoed_at)
+            if unanswered_s > self.topology.network.peer_timeout + draining_s:
+                link.dialled_at = self._now
                 self._effects.append(Redial(link.name))
 
     def _was_heard_lately(self, link: Link) -> bool:
@@ -324,6 +325,13 @@ class Node:
     def _is_silent(self, link: Link) -> bool:
         listened = self._now - self._listening_since > self.topology.network.peer_timeout
         return listened and not self._was_heard_lately(link)
+
+    def _is_deaf(self, link: Link) -> bool:
+        """We hear it, and it has long been waiting to hear us."""
+        since = max(link.echoed_at, self._listening_since)
+        is_long = self._now - since > self.topology.network.peer_timeout
+        waits_for_us = link.hello is not None and self.name in link.hello.held_up_by
+        return is_long and waits_for_us and self._was_heard_lately(link)
 
     def _is_done(self, link: Link) -> bool:
         return bool(link.hello and link.hello.finished and link.hello.epoch == self._run.epoch)
@@ -341,10 +349,15 @@ class Node:
         """The absent nodes at the end of each chain of waiting, which cannot loop in lock step."""
         run, names = self._run, []
         for link in filter(run.lacks, run.links):
-            if not link.hello or not link.hello.ready or self._is_silent(link):
+            if (
+                not link.hello
+                or not link.hello.ready
+                or self._is_silent(link)
+                or self._is_deaf(link)
+            ):
                 names.append(link.name)
             elif link.hello.epoch == run.epoch and link.hello.round == run.round - 1:
-                names += link.hello.held_up_by
+                names += [name for name in link.hello.held_up_by if name != self.name]
         return list(dict.fromkeys(names))[:MOST_NAMED]
 
     def _state(self) -> tuple[State, str]:
@@ -359,7 +372,9 @@ class Node:
         if not self._is_ready:
             return "waiting", f"waiting for its data file {self.topology.nodes[self.name].data}"
         if held_up_by := self._held_up_by():
-            return "waiting", f"waiting for {listing(held_up_by)}"
+            deaf = listing(link.name for link in run.links if self._is_deaf(link))
+            why = f"; {deaf} cannot hear {self.name}: check its address, firewall and keys"
+            return "waiting", f"waiting for {listing(held_up_by)}{why if deaf else ''}"
         return "solving" if run.session.progress else "agreeing", ""
 
     def _announce(self) -> None:

@@ -197,3 +197,11 @@ def test_longley_gives_the_certified_coefficients(real_data):
     result = fit_rows(rows_problem("squared"), table[:, 1:], table[:, 0], tolerance=1e-12)
     assert result.status == "converged"
     assert [result.intercept, *coefficients(result)] == pytest.approx(certified, rel=1e-8)
+
+
+def test_a_slow_method_is_not_taken_for_one_that_rounding_has_stopped():
+    matrix, target = synthetic("squared")
+    solver = {"method": "ic-admm", "c": 1e15, "max_iterations": 300}
+    result = fit_rows(rows_problem("squared"), matrix, target, 3, **solver)
+    assert result.iterations == 300
+    assert "floating point" not in result.message

@@ -267,3 +267,18 @@ def test_a_node_that_was_frozen_does_not_blame_its_neighbours():
 def test_every_shape_and_relays_give_the_same_answer(shape):
     graph = named_graph(shape, ["relay", *NAMES[:3], "repeater", *NAMES[3:]])
     assert_right(rows_world(graph).solve())
+
+
+@pytest.mark.parametrize("at_round", [0, 40])
+def test_a_link_that_works_one_way_is_named_at_both_ends(at_round):
+    world = rows_world(method="ic-admm")
+    if at_round:
+        run_to_round(world, at_round)
+    world.cut_links = {("n0", "n1")}
+    world.start(*(set(NAMES) - world.nodes.keys()))
+    world.run_for(30)
+    reports = world.reports()
+    assert reports["n1"].detail == "waiting for n0"
+    assert reports["n0"].detail.startswith("waiting for n1; n1 cannot hear n0")
+    world.cut_links = set()
+    assert_right(world.solve())

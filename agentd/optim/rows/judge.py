@@ -1,5 +1,7 @@
 """The root's side of the stop test: it weighs the summed evidence and rules."""
 
+from dataclasses import replace as replace_fields
+
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
@@ -103,7 +105,7 @@ class Judge:
             raise InputError("the loss overflows on this data; rescale the columns or the target")
         best = min(filter(None, reversed(starts)), key=_objective_of)
         self._cold_objective = abs(cold.objective) + self._floor
-        self._warm = best is not cold
+        self._start, self._warm = best, best is not cold
         if self._warm and self._method.adopts_polish and self._polisher.can_polish(best.point.w):
             self._holds_left = WARM_POLISHES
         self._polisher.start_from(best)
@@ -175,7 +177,8 @@ class Judge:
         anchor = self._polisher.anchor
         assert anchor
         if not self._method.adopts_polish:
-            return mean or anchor
+            start = self._start
+            return mean or replace_fields(start, gap=self._gap(start.objective, np.inf))
         return min(filter(None, (polished, mean, anchor)), key=_objective_of)
 
     def _candidates(self, probe: Probe, evidence: Evidence) -> list[Candidate | None]:
