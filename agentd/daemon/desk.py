@@ -68,11 +68,11 @@ class Desk:
 
     def report(self, now: float, *, with_result: bool = False) -> Report:
         report = self._node.report(now, with_result=with_result)
-        dialers, refused = self._sockets.dialers, self._sockets.refused_keys
+        dialers = self._sockets.dialers
         lost = [
             f"the host name of {n} does not resolve" for n, d in dialers.items() if d.unresolved
         ]
-        dropped = report.dropped | ({"key": refused} if refused else {})
+        dropped = report.dropped | self._sockets.refused
         return self._annotate(replace(report, dropped=dropped, warnings=report.warnings + lost))
 
     def _receive(self, wait: bool) -> Arrival | None:

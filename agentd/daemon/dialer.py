@@ -17,6 +17,8 @@ from agentd.daemon.keys import Keyring
 from agentd.protocol.wire import MAX_MESSAGE_BYTES
 
 QUEUED_MESSAGES = 16
+# ZeroMQ's own limit, at which it hangs up unasked, also counts the bytes that CURVE adds.
+LONGEST_FRAME_BYTES = MAX_MESSAGE_BYTES + 2**16
 RECONNECT_MS = 50
 MAX_RECONNECT_MS = 500
 _DONTWAIT = int(zmq.DONTWAIT)
@@ -95,10 +97,10 @@ class Dialer:
             self._connect(self._hosts[(self._attempts - 1) % len(self._hosts)])
 
     def _connect(self, host: str) -> None:
-        dealer = self._context.socket(zmq.DEALER)
+        self.socket = dealer = self._context.socket(zmq.DEALER)
         dealer.linger = 0
         dealer.sndhwm = dealer.rcvhwm = QUEUED_MESSAGES
-        dealer.maxmsgsize = MAX_MESSAGE_BYTES
+        dealer.maxmsgsize = LONGEST_FRAME_BYTES
         dealer.reconnect_ivl = RECONNECT_MS
         dealer.reconnect_ivl_max = MAX_RECONNECT_MS
         dealer.ipv6 = ":" in host
@@ -107,7 +109,6 @@ class Dialer:
             dealer.curve_secretkey = self._keyring.secret
             dealer.curve_serverkey = self._keyring.peers[self._peer]
         dealer.connect(endpoint(Address(host, self._address.port)))
-        self.socket = dealer
 
 
 def _is_literal(host: str) -> bool:

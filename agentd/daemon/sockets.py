@@ -13,11 +13,12 @@ import zmq
 
 from agentd.config.addresses import is_wildcard
 from agentd.config.topology import MONITOR, Address, Topology
-from agentd.daemon.dialer import QUEUED_MESSAGES, Dialer, endpoint
+from agentd.daemon.dialer import LONGEST_FRAME_BYTES, QUEUED_MESSAGES, Dialer, endpoint
 from agentd.daemon.keys import Keyring, load_keyring, public_path
+from agentd.daemon.lookout import Lookout
 from agentd.daemon.zap import DOMAIN, Doorman
 from agentd.errors import AgentdError
-from agentd.protocol.wire import MAX_MESSAGE_BYTES, PeerError
+from agentd.protocol.wire import PeerError
 
 # The longest that `receive` waits. Timers are served this often, and no more often when idle.
 PATIENCE_MS = 100
@@ -46,6 +47,7 @@ class Sockets:
         # A socket that was closed by a redial keeps its slot for a moment.
         self._context.max_sockets = 1024 + 2 * len(topology.graph[name])
         self._listener = self._context.socket(zmq.ROUTER)
+        self._lookout = Lookout(self._listener, keyed=keyring is not None)
         self._doorman: Doorman | None = None
         self._owners: dict[str, str] = {}
         try:
@@ -60,8 +62,11 @@ class Sockets:
             raise
 
     @property
-    def refused_keys(self) -> int:
-        return self._doorman.refused if self._doorman else 0
+    def refused(self) -> dict[str, int]:
+        """Connections, by reason."""
+        keys = self._doorman.refused if self._doorman else 0
+        counts = {"key": keys, "handshake": self._lookout.failed}
+        return {reason: count for reason, count in counts.items() if count}
 
     def receive(self, *, wait: bool) -> Arrival | None:
         """Raises PeerError for a message of several frames."""
@@ -86,10 +91,7 @@ class Sockets:
         for dialer in self.dialers.values():
             dialer.close()
         self._listener.close(linger=0)
-        if self._doorman:
-            self._context.term()  # its thread must close its own socket
-        else:
-            self._context.destroy(linger=0)
+        self._context.term()  # the threads must close their own sockets
 
     def _require_keys(self, name: str, keyring: Keyring) -> None:
         keys = {name: keyring.public, **keyring.peers}
@@ -106,7 +108,7 @@ class Sockets:
         wanted = spec.listen or spec.address
         address = _bindable(wanted, is_given=spec.listen is not None)
         listener.sndhwm = listener.rcvhwm = QUEUED_MESSAGES
-        listener.maxmsgsize = MAX_MESSAGE_BYTES
+        listener.maxmsgsize = LONGEST_FRAME_BYTES
         listener.rcvtimeo = min(PATIENCE_MS, max(int(100 * topology.network.peer_timeout), 1))
         listener.ipv6 = ":" in address.host or address.host == "*"
         for option, value in _KEEPALIVE.items():
@@ -115,6 +117,17 @@ class Sockets:
             listener.bind(endpoint(address))
         except zmq.ZMQError as error:
             raise AgentdError(_why_not_bound(name, wanted, error.errno or 0)) from None
+
+
+def check_can_listen(name: str, address: Address) -> None:
+    """Raise what the node's daemon would, if it were started now."""
+    host = _bindable(address, is_given=True).host
+    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # as ZeroMQ does
+        try:
+            probe.bind((host, address.port))
+        except OSError as error:
+            raise AgentdError(_why_not_bound(name, address, error.errno or 0)) from None
 
 
 def _bindable(address: Address, *, is_given: bool) -> Address:
