@@ -17,6 +17,7 @@ from agentd.config.ports import LOOPBACK, free_ports
 from agentd.config.topology import MONITOR, Address, Topology
 from agentd.config.writer import dump_topology
 from agentd.daemon.keys import create_keys, public_path, secret_path, uses_curve
+from agentd.daemon.sockets import check_can_listen
 from agentd.errors import EXIT_BAD_INPUT, AgentdError, InputError
 from agentd.text import listing
 
@@ -33,9 +34,12 @@ class LocalNetwork:
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         # Children import exactly what this process can, a user's loss included.
         self._environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        self._environment.pop("NOTIFY_SOCKET", None)
+        for meant_for_us in ("NOTIFY_SOCKET", "CREDENTIALS_DIRECTORY"):
+            self._environment.pop(meant_for_us, None)
 
     def start(self) -> None:
+        for name, spec in self.topology.nodes.items():
+            check_can_listen(name, spec.address)
         for name in self.topology.nodes:
             command = [sys.executable, "-P", "-m", "agentd", "run", str(self.topology.path)]
             command += [f"--node={name}", f"--state-dir={self._state_dir(name)}", "--supervised"]
@@ -58,6 +62,15 @@ class LocalNetwork:
                 raise AgentdError(f"node {name} was ended by {signal.Signals(-status).name}")
             last = (self._log_lines(name) or [f"exit status {status}"])[-1].removeprefix("error: ")
             raise (InputError if status == EXIT_BAD_INPUT else AgentdError)(f"node {name}: {last}")
+
+    def check_result_is_ours(self) -> None:
+        """A network that took the ports while ours was starting may have answered in its place."""
+        for name, spec in self.topology.nodes.items():
+            if not any(line.startswith("listening on ") for line in self._log_lines(name)):
+                raise AgentdError(
+                    f"another daemon answered for {name} on {spec.address}; stop it, or give the"
+                    " node another port"
+                )
 
     def notices(self) -> list[str]:
         """What nodes said about their data files, each remark once."""

@@ -25,4 +25,5 @@ def solve_locally(
             on_poll=network.check,
         )
         assert result
+        network.check_result_is_ours()
         return result, network.notices()
