@@ -7,6 +7,7 @@ only while nothing suggests a logger: the file has not grown, nor been seen to e
 import hashlib
 import logging
 import os
+import re
 import time
 from pathlib import Path
 
@@ -35,6 +36,7 @@ class Feed:
         self.warning = ""
         self._topology, self._node, self._state, self._follows = topology, node, state, follows
         self._seen: tuple[int, ...] | None = None
+        self._noted: set[str] = set()
         self._look_at = 0.0
         self._is_live = follows and self._extends_mark()
 
@@ -56,10 +58,14 @@ class Feed:
     def refresh(self) -> bool:
         """Whether there is new data."""
         before = self.data
+        remedy = "keeping the last good data" if before else "waiting"
         try:
             self._load()
         except InputError as error:
-            self._warn(f"{error}; {'keeping the last good data' if before else 'waiting'}")
+            self._warn(f"{error}; {remedy}")
+        except OSError as error:  # a failing card or mount, which may recover with no change seen
+            self._warn(f"{self.path}: cannot be read: {error.strerror}; {remedy}")
+            self._seen = None
         return self.data is not before
 
     def _load(self) -> None:
@@ -73,9 +79,10 @@ class Feed:
         self.warning = ""
         if self._follows and seen:
             self._mark(seen[1])
-        if self.data is None:
-            for notice in data.notices:
+        for notice in data.notices:
+            if _gist(notice) not in self._noted:
                 log.info("%s: %s", self.path.name, notice)
+        self._noted.update(map(_gist, data.notices))
         if self.data is None or data.digest != self.data.digest:
             self.data = data
 
@@ -114,6 +121,11 @@ class Feed:
         if warning != self.warning:
             log.warning("%s", warning)
         self.warning = warning
+
+
+def _gist(notice: str) -> str:
+    """A count that grows with the file is no news."""
+    return re.sub(r"\d[\d,.]*", "", notice)
 
 
 def _identity(path: Path) -> tuple[int, ...]:

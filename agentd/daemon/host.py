@@ -131,6 +131,9 @@ class Daemon:
     def _do_chores(self, now: float) -> None:
         self._node.unix_offset_s = time.time() - time.monotonic()  # boards set their clocks late
         self._desk.tell_systemd(now)
+        if self._state.needs_repair(now):
+            with self._stand_in:
+                self._state.repair()
         if self.reload_wanted:
             self.reload_wanted = False
             self._reload()
@@ -151,7 +154,7 @@ class Daemon:
         try:
             self._switch_to(load_topology(self._topology.path))
             self._refused_reload = ""
-        except AgentdError as error:
+        except (AgentdError, OSError) as error:
             self._refused_reload = f"reload refused, so the old topology stays: {error}"
             log.warning("%s", self._refused_reload)
         self._notifier.send("READY=1")
@@ -180,6 +183,7 @@ class Daemon:
             raise
         self._feed = feed
         self._install(topology, keyring, memory)
+        self._stand_in.period_s = self._node.heartbeat_s / 2
         log.info("reloaded %s", topology.path)
         self._introduce()
         self._supply()

@@ -23,6 +23,9 @@ MODEL = "model.json"
 CHECKPOINT = "checkpoint"
 # Refits can come every second, and an SD card should not see a checkpoint for each.
 REFIT_SAVE_INTERVAL_S = 60.0
+# Files that could not be written, or have vanished, are tried again at doubling intervals.
+FIRST_REPAIR_S = 1.0
+LONGEST_REPAIR_INTERVAL_S = 60.0
 
 
 class StateFolder:
@@ -30,6 +33,8 @@ class StateFolder:
         self.path = path
         self._node = node
         self._troubles: dict[str, str] = {}
+        self._wanted: dict[str, bytes] = {}
+        self._repair_at, self._repair_interval_s = -math.inf, FIRST_REPAIR_S
         self._stored = b""
         self._rest_until = -math.inf
         self._lock: int | None = None
@@ -65,7 +70,8 @@ class StateFolder:
         if time.monotonic() < self._rest_until and not is_last:
             return
         content = encode_checkpoint(self._node, memory)
-        if content != self._stored and self.write(CHECKPOINT, content):
+        is_stale = content != self._stored or CHECKPOINT in self._troubles
+        if is_stale and self.write(CHECKPOINT, content):
             self._stored = content
             if not memory.unfinished.digest:
                 self._rest_until = time.monotonic() + REFIT_SAVE_INTERVAL_S
@@ -80,6 +86,7 @@ class StateFolder:
             return b""
 
     def write(self, name: str, content: bytes) -> bool:
+        self._wanted[name] = content
         try:
             if self._lock is None or not self.path.exists():
                 self._claim()
@@ -90,10 +97,29 @@ class StateFolder:
         self._troubles.pop(name, None)
         return True
 
+    def needs_repair(self, now: float) -> bool:
+        if now < self._repair_at:
+            return False
+        self._repair_at = now + self._repair_interval_s
+        return bool(self._lacking())
+
+    def repair(self) -> None:
+        """Otherwise an outdated model would stand until the next refit, which may never come."""
+        written = [self.write(name, self._wanted[name]) for name in self._lacking()]
+        longer_s = min(2 * self._repair_interval_s, LONGEST_REPAIR_INTERVAL_S)
+        self._repair_interval_s = FIRST_REPAIR_S if all(written) else longer_s
+
     def close(self) -> None:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
+
+    def _lacking(self) -> list[str]:
+        return [
+            name
+            for name in self._wanted
+            if name in self._troubles or not os.access(self.path / name, os.F_OK)
+        ]
 
     def _claim(self) -> None:
         """The folder itself is locked, which works on a read-only disk too."""
