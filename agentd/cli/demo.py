@@ -3,6 +3,8 @@ from pathlib import Path
 
 import click
 
+from agentd.daemon.signals import stop_on_hangup
+
 
 @click.command()
 @click.option("--nodes", type=click.IntRange(1, 200), default=6, show_default=True, metavar="N")
@@ -22,6 +24,7 @@ def command(nodes: int, seed: int, out: Path | None, as_json: bool) -> None:
     from agentd.monitor.local import solve_locally
     from agentd.text import counted
 
+    stop_on_hangup()
     with tempfile.TemporaryDirectory(prefix="agentd-demo-") as scratch:
         topology = load_topology(write_demo(out or Path(scratch), nodes, seed))
         click.echo(

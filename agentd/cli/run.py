@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from agentd.daemon.signals import STOP_SIGNALS, enforce_stop_signals
 from agentd.errors import EXIT_OK
 
 
@@ -17,7 +18,7 @@ from agentd.errors import EXIT_OK
     metavar="DIR",
     help="For model.json and the checkpoint.  [default: state/NAME beside FILE]",
 )
-@click.option("--once", is_flag=True, help="Print one result, and exit when no neighbour needs us.")
+@click.option("--once", is_flag=True, help="Print one result, and exit once neighbours have it.")
 @click.option("--json", "as_json", is_flag=True, help="With --once, print the result as JSON.")
 @click.option("--supervised", is_flag=True, hidden=True)
 def command(
@@ -27,8 +28,14 @@ def command(
 
     It stays up and refits whenever a data file changes. SIGHUP makes it reread FILE.
     """
+    if as_json and not once:
+        raise click.UsageError("--json needs --once; a daemon that stays up writes model.json")
     # Until the daemon can take a reload, one must not end it. It is about to read the file anyway.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    enforce_stop_signals(None if once else EXIT_OK)
+    if not once:  # for a service, being told to stop is no failure
+        for number in STOP_SIGNALS:
+            signal.signal(number, lambda *_: sys.exit(EXIT_OK))
     if supervised:
         from agentd.daemon.launcher import follow_supervisor
 
@@ -43,9 +50,6 @@ def command(
     state_dir = state_dir or Path(from_systemd or topology.path.parent / "state" / node)
     daemon = Daemon(topology, node, state_dir, once=once, follows=not (once or supervised))
     signal.signal(signal.SIGHUP, lambda *_: setattr(daemon, "reload_wanted", True))
-    if not once:  # for a service, being told to stop is no failure
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: sys.exit(EXIT_OK))
     result = daemon.run()
 
     from agentd.cli.results import finish

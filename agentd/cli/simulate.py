@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from agentd.daemon.signals import enforce_stop_signals
 from agentd.text import printable
 
 _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -62,6 +63,7 @@ def command(
     from agentd.simulation.faults import Faults
     from agentd.simulation.world import World
 
+    enforce_stop_signals()
     check_writable(out)
     world = World.from_files(load_topology(file), Faults(delay_s=delay_ms / 1000, **faults), seed)
     if verbose:

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import click
 
+from agentd.daemon.signals import stop_on_hangup
 from agentd.text import printable
 
 
@@ -33,6 +34,7 @@ def command(
     from agentd.config.loader import load_topology
     from agentd.monitor.local import solve_locally
 
+    stop_on_hangup()
     check_writable(out)
     result, notices = solve_locally(load_topology(file), record=record, timeout_s=timeout_s)
     for notice in notices:
