@@ -1,6 +1,10 @@
 """A synthetic `kind: rows` deployment whose files a test can change, and still know the answer."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
+from msgspec.structs import replace
 
 from tests.processes.examples import assert_optimal
 from tests.support.problems import synthetic
@@ -15,6 +19,7 @@ class Rooms(Deployment):
     """A node for each letter of `names`, on a ring. `rows` holds what each ought to be using."""
 
     def __init__(self, agentd, folder, names="ab", rows=40, columns=4, model="squared", **sections):
+        self._loss = model
         self.header = ",".join([*(f"x{j}" for j in range(columns)), "y"]) + "\n"
         self.rows, self._unused = {}, np.column_stack(synthetic(model, 10_000, columns))
         nodes = {name: {"data": f"{name}.csv"} for name in names}
@@ -50,13 +55,23 @@ class Rooms(Deployment):
         with self.path(name).open("a") as file:
             file.write(text)
 
+    def stall(self, name):
+        """This node's computations will last until `release`."""
+        shutil.copy(Path(__file__).with_name("stalling.py"), self.folder)
+        self.save(problem={"loss": "stalling:Stalling"})
+        (self.folder / f"stall-{name}").touch()
+
+    def release(self, name):
+        (self.folder / f"stall-{name}").unlink()
+
     def table(self, names=None):
         newest = self.topology.problem.window or 0
         return np.vstack([self.rows[name][-newest:] for name in names or self.names])
 
     def check(self, result, names=None, status="converged"):
         table = self.table(names)
-        assert_optimal(result, self.topology.problem, table[:, :-1], table[:, -1], status)
+        problem = replace(self.topology.problem, loss=self._loss)
+        assert_optimal(result, problem, table[:, :-1], table[:, -1], status)
 
     def wait_until_right(self, after=None, names=None, status="converged"):
         """Wait for a model of as many rows as there now are, newer than `after`, and check it."""

@@ -20,7 +20,7 @@ from agentd.protocol.result import Result
 
 AGENTD = Path(sys.executable).with_name("agentd")
 # Only a test that fails waits this long, however loaded the machine is.
-PATIENCE_S = 120
+PATIENCE_S = float(os.environ.get("AGENTD_TEST_PATIENCE_S", 120))
 POLL_S = 0.03
 
 
@@ -79,9 +79,12 @@ class Process:
     def said(self, words):
         return [line for line in self.stderr if words in line]
 
-    def wait_to_say(self, words, times=1):
-        wait_for(lambda: len(self.said(words)) >= times or not self._readers[1].is_alive())
-        assert len(self.said(words)) >= times, f"it ended without saying {words!r}"
+    def wait_to_say(self, words):
+        wait_for(lambda: self.said(words) or not self._readers[1].is_alive())
+        assert self.said(words), f"it ended without saying {words!r}"
+
+    def wait_to_print(self, words):
+        wait_for(lambda: any(words in line for line in self.stdout))
 
     def wait(self, patience_s=PATIENCE_S):
         status = self.popen.wait(patience_s)
@@ -179,7 +182,7 @@ class Deployment:
         self.save()
 
     def run(self, name, *flags, file=None, **options):
-        daemon = self.agentd("run", file or self.file, "--node", name, *flags, **options)
+        daemon = self.agentd("run", file or self.file, f"--node={name}", *flags, **options)
         self.daemons[name] = daemon
         return daemon
 

@@ -1,0 +1,79 @@
+"""SIGHUP rereads the topology file, one device at a time."""
+
+import socket
+
+from agentd.config.ports import free_ports
+from agentd.config.topology import MONITOR
+from agentd.daemon.keys import create_keys
+from tests.processes.wiring import line_to, restart_notice
+
+
+def test_a_node_is_added_and_then_another_removed(rooms):
+    net = rooms()
+    net.start()
+    two = net.wait_until_right()
+    net.write("c", 30)
+    net.save(nodes={"c": {"address": f"127.0.0.1:{free_ports(1)[0]}", "data": "c.csv"}})
+    net.start("c")
+    net.reload("a", "b")
+    three = net.wait_until_right(two)
+    assert three.nodes == ["a", "b", "c"]
+    del net.spec["nodes"]["a"]
+    net.save()
+    net.reload("c", "b")
+    assert net.wait_until_right(three).nodes == ["b", "c"], "though a is still running"
+
+
+def test_a_penalty_is_changed_and_no_model_comes_of_the_mixture(rooms):
+    net = rooms()
+    net.start()
+    old = net.wait_until_right()
+    net.save(problem={"l1": 40})
+    net.reload("a")
+    net.wait_for_reports(lambda reports: all("problem.l1" in r.detail for r in reports))
+    assert net.model("a") == net.model("b") == old
+    net.reload("b")
+    assert net.wait_until_right(old).objective > 1.1 * old.objective
+
+
+def test_a_key_is_replaced_and_the_old_one_stops_working(rooms):
+    net = rooms()
+    create_keys(net.topology, ["a", "b", MONITOR])
+    net.start()
+    first = net.wait_until_right()
+    old_secret = (net.folder / "keys/b.secret").read_bytes().strip()
+    for half in ("pub", "secret"):
+        (net.folder / f"keys/b.{half}").unlink()
+    create_keys(net.topology, ["b"])
+    net.reload("b", "a")
+    net.append("b", 5)
+    second = net.wait_until_right(first)
+    refused = net.wait_for_report("a").dropped.get("key", 0)
+    with line_to(net, "a", old_secret) as line:
+        line.send(restart_notice("b"))
+        report = net.wait_for_report("a", lambda report: report.dropped.get("key", 0) > refused)
+    assert report.result == second
+
+
+def test_a_file_that_cannot_be_used_is_refused_and_the_old_one_stays(rooms):
+    net = rooms()
+    net.start()
+    result, good = net.wait_until_right(), net.file.read_text()
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        taken = holder.getsockname()[1]
+        refusals = {
+            "did you mean 'target'": good.replace("target:", "traget:"),
+            "absent": good.replace("target: y", "target: absent"),
+            "a.secret is missing": good + "network: {security: curve}\n",
+            "the port is in use": good.replace(f":{net.port('a')}", f":{taken}"),
+        }
+        for words, text in refusals.items():
+            net.file.write_text(text)
+            net.reload("a")
+            assert words in str(net.wait_for_report("a").warnings)
+            net.append("a", 1)
+            result = net.wait_until_right(result)
+    net.file.write_text(good)
+    net.reload("a")
+    report = net.wait_for_report("a")
+    assert (report.warnings, report.result) == ([], result)
