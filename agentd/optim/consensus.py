@@ -45,7 +45,7 @@ class LocalStep(Protocol):
         """Called before the first step, and whenever the penalty changes."""
 
     def __call__(self, pull: Array) -> Array:
-        """The new vᵢ, given Zᵢ. Neither array is changed afterwards."""
+        """The new vᵢ, given Zᵢ, which is valid only during the call."""
 
 
 class Iteration(Protocol):
@@ -79,7 +79,6 @@ class Consensus:
         self.shared = shared
         self.diverged = False
         self._step = step
-        self._degree = degree
         # A node alone is linked to itself, which makes ADMM the proximal point method.
         self._shape = (max(degree, 1), len(shared))
         self._tune(metric, duals if duals is not None and degree else np.zeros(self._shape))
@@ -96,14 +95,16 @@ class Consensus:
         self.metric = metric
         self._doubled = Metric(2 * metric.weights)
         self._z = metric.apply(self.shared) - duals
+        self._links = list(self._z)  # views of its rows
         self._step.prepare(metric, self._shape[0])
 
     def send(self) -> Array:
         if not self.diverged:
-            shared = self._step(np.add.reduce(self._z))
+            links = self._links
+            shared = self._step(sum(links[1:], links[0]))
             messages = self._doubled.apply(shared) - self._z
-            flat = messages.reshape(-1)
-            if flat @ flat < RUNAWAY**2 and shared @ shared < RUNAWAY**2:
+            flat = messages.ravel()
+            if flat.dot(flat) < RUNAWAY**2 and shared.dot(shared) < RUNAWAY**2:
                 self.shared, self._sent = shared, messages
                 return messages
         # Neighbours need a finite message until the stop test has told them.
@@ -112,9 +113,12 @@ class Consensus:
         return self._sent
 
     def receive(self, messages: Sequence[Array]) -> None:
-        change = (np.array(messages) if self._degree else self._sent) - self._z
-        change *= self._step.relaxation
-        self._z += change
+        alpha = self._step.relaxation
+        if alpha != PAPER_RELAXATION:
+            self._z *= (1 - alpha) / alpha
+        for z, message in zip(self._links, messages or self._sent, strict=True):
+            z += message
+        self._z *= alpha
 
 
 def is_literal(solver: Solver) -> bool:

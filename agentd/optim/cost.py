@@ -26,7 +26,7 @@ class ShardCost:
         return float(self.loss.value(u, self.target).sum())
 
     def gradient(self, y: Array) -> Array:
-        return self.design.transposed_dot(self.loss.derivative(self.design.dot(y), self.target))
+        return self.design.gradient(y, self.loss.derivative, self.target)
 
     def curvature_near(self, y: Array) -> float:
         """λmax of the Hessian at y: a first guess at the gradient's Lipschitz constant."""

@@ -1,12 +1,19 @@
 """A shard's matrix A, of shape (rows, size), in the solver's coordinates."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from agentd.arrays import Array, Indices, Matrix
 from agentd.optim.coordinates import Coordinates, row_blocks
 from agentd.optim.krylov import largest_eigenvalue
+
+Derivative: TypeAlias = Callable[[Array, Array], Array]
+
+CACHED_ENTRIES = 2**17
+FEWEST_BLOCK_ROWS = 2048
 
 
 class Design(ABC):
@@ -29,6 +36,10 @@ class Design(ABC):
     def gram_diagonal(self, weights: Array) -> Array:
         """The diagonal of Aᵀ·diag(weights)·A."""
 
+    def gradient(self, w: Array, derivative: Derivative, target: Array) -> Array:
+        """Aᵀ·derivative(A·w, target)"""
+        return self.transposed_dot(derivative(self.dot(w), target))
+
     def gram_norm(self, weights: Array | float = 1.0) -> float:
         """λmax of Aᵀ·diag(weights)·A."""
         return largest_eigenvalue(lambda w: self.transposed_dot(weights * self.dot(w)), self.size)
@@ -49,13 +60,29 @@ def design_of(matrix: Matrix, coordinates: Coordinates) -> Design:
 class Dense(Design):
     def __init__(self, matrix: Array) -> None:
         self.rows, self.size = matrix.shape
-        self._matrix = matrix
+        self._matrix, self._transposed = matrix, matrix.T
+        self._block_rows = max(CACHED_ENTRIES // max(self.size, 1), FEWEST_BLOCK_ROWS)
 
+    # On small arrays the method costs a fraction of what the operator @ does.
     def dot(self, w: Array) -> Array:
-        return self._matrix @ w
+        product: Array = self._matrix.dot(w)
+        return product
 
     def transposed_dot(self, theta: Array) -> Array:
-        return theta @ self._matrix
+        product: Array = self._transposed.dot(theta)
+        return product
+
+    def gradient(self, w: Array, derivative: Derivative, target: Array) -> Array:
+        """A block at a time, so that the second product finds it in the cache."""
+        height = self._block_rows
+        if self.rows <= height:
+            total: Array = self._transposed.dot(derivative(self._matrix.dot(w), target))
+            return total
+        total = np.zeros(self.size)
+        for first in range(0, self.rows, height):
+            block = self._matrix[first : first + height]
+            total += derivative(block @ w, target[first : first + height]) @ block
+        return total
 
     def gram(self, weights: Array, columns: Indices) -> Array:
         total = np.zeros((len(columns), len(columns)))

@@ -21,8 +21,8 @@ NEGLIGIBLE_MOVE = 1e-13
 
 def is_too_long(move: Array, gradient_change: Array, lipschitz: float, point: Array) -> bool:
     """Whether the function curved more along `move` than `lipschitz` allowed for."""
-    length = move @ move
-    curving = gradient_change @ move
+    length = move.dot(move)
+    curving = gradient_change.dot(move)
     if curving <= 1.001 * lipschitz * length:
         return False
     return not math.isfinite(curving) or bool(length > NEGLIGIBLE_MOVE**2 * (point @ point))
@@ -41,6 +41,14 @@ class Fista:
         self._prox = prox
         self._backtrack = backtrack
 
+    @property
+    def lipschitz(self) -> float:
+        return 1 / self._step
+
+    @lipschitz.setter
+    def lipschitz(self, value: float) -> None:
+        self._step = 1 / value
+
     def solve(
         self, gradient: Gradient, start: Array, tolerance: float, reduction: float = 1.0
     ) -> Array:
@@ -51,14 +59,14 @@ class Fista:
             previous, x = x, self._descend(gradient, ahead)
             self.steps += 1
             move = x - ahead
-            length = math.sqrt(move @ move)
+            length = math.sqrt(move.dot(move))
             residue = length * self.lipschitz / math.sqrt(max(len(x), 1))
             if step == 0:
                 tolerance = min(tolerance, reduction * residue)
-            if not residue > tolerance or length <= NEGLIGIBLE_MOVE * math.sqrt(x @ x):
+            if not residue > tolerance or length <= NEGLIGIBLE_MOVE * math.sqrt(x.dot(x)):
                 break
             travelled = x - previous
-            run = run + 1 if move @ travelled > 0 else 1
+            run = run + 1 if move.dot(travelled) > 0 else 1
             idle_restarts = 0 if residue < least_residue else idle_restarts + (run == 1)
             least_residue = min(least_residue, residue)
             if idle_restarts == MAX_IDLE_RESTARTS:
@@ -69,7 +77,7 @@ class Fista:
     def _descend(self, gradient: Gradient, point: Array) -> Array:
         slope = gradient(point)
         for _ in range(MAX_BACKTRACKS):
-            x = self._prox(point - slope / self.lipschitz, 1 / self.lipschitz)
+            x = self._prox(point - slope * self._step, self._step)
             if not self._backtrack or not is_too_long(
                 x - point, gradient(x) - slope, self.lipschitz, point
             ):

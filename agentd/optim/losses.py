@@ -83,8 +83,8 @@ class Logistic(Loss):
         return np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)
 
     def derivative(self, u: Array, b: Array) -> Array:
-        odds: Array = np.exp(np.minimum(b * u, _LARGEST_EXPONENT))
-        return b / (-1 - odds)
+        odds: Array = np.exp(b * u)  # where it overflows, the quotient is rightly 0
+        return b / (_MINUS_ONE - odds)
 
     def curvature(self, u: Array, b: Array) -> Array:
         tail: Array = np.exp(-np.abs(u))
@@ -165,7 +165,7 @@ class Poisson(Loss):
         return float(np.log(max(mean_target, 1e-9)))
 
 
-_LARGEST_EXPONENT = 700.0
+_MINUS_ONE = np.array(-1.0)  # numpy would convert a float anew on every call
 
 
 def loss_of(problem: Problem) -> Loss:

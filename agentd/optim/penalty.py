@@ -1,7 +1,8 @@
 """The separable penalty g(w) = Σ l1·|w| + l2·w², with low ≤ w ≤ high."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -32,12 +33,14 @@ class Penalty:
 
     def prox(self, v: Array, step: Array | float) -> Array:
         """argmin g(w) + ‖w − v‖²/(2·step): soft-threshold, shrink, clip."""
+        below, above, shrink = (
+            _scaled(self.l1, self.l2, step) if isinstance(step, np.ndarray) else self._recall(step)
+        )
         if self._has_l1:
-            threshold = self.l1 * step
-            v = v - np.minimum(np.maximum(v, -threshold), threshold)
+            v = v - np.minimum(np.maximum(v, below), above)
         if self._has_l2:
-            v = v / (1 + 2 * step * self.l2)
-        return self.project(v)
+            v = v / shrink
+        return self.project(v) if self._is_bounded else v
 
     def slopes(self, w: Array) -> tuple[Array, Array]:
         """The least and the greatest subgradient at w, per coordinate."""
@@ -91,6 +94,11 @@ class Penalty:
         return self.project(np.divide(pull, 2 * self.l2, out=unbounded, where=self.l2 > 0))
 
     @cached_property
+    def _recall(self) -> Callable[[float], tuple[Array, Array, Array]]:
+        """A first-order method takes thousands of steps of the same length."""
+        return lru_cache(maxsize=1)(partial(_scaled, self.l1, self.l2))
+
+    @cached_property
     def _has_l1(self) -> bool:
         return bool(self.l1.any())
 
@@ -101,3 +109,8 @@ class Penalty:
     @cached_property
     def _is_bounded(self) -> bool:
         return bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())
+
+
+def _scaled(l1: Array, l2: Array, step: Array | float) -> tuple[Array, Array, Array]:
+    threshold = l1 * step
+    return -threshold, threshold, 1 + 2 * step * l2

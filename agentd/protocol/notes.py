@@ -38,7 +38,7 @@ def unpack_vector(data: bytes, size: int) -> Array:
     if len(data) != size * DOUBLE.itemsize:
         raise PeerError("shape", f"{len(data)} bytes where {size} numbers were due")
     vector = np.frombuffer(data, DOUBLE)
-    if not math.isfinite(vector @ vector):
+    if not math.isfinite(vector.dot(vector)):
         raise PeerError("non-finite")
     return vector
 

@@ -27,19 +27,24 @@ class InexactStep:
     def prepare(self, metric: Metric, degree: int) -> None:
         self._stiffness = float(metric.weights) * degree
         given = self._given_beta
-        self._beta = self._cost.curvature_near(self._y) if given is None else given
+        self._set_beta(self._cost.curvature_near(self._y) if given is None else given)
+
+    def _set_beta(self, beta: float) -> None:
+        self._beta, self._step = beta, 1 / (beta + self._stiffness)
 
     def __call__(self, pull: Array) -> Array:
-        force = pull - self._gradient
         for _ in range(MAX_BACKTRACKS):
-            step = 1 / (self._beta + self._stiffness)
-            y = self._prox((self._beta * self._y + force) * step, step)
+            v = self._y * self._beta
+            v += pull
+            v -= self._gradient
+            v *= self._step
+            y = self._prox(v, self._step)
             gradient = self._cost.gradient(y)
             if self._given_beta is not None or not is_too_long(
                 y - self._y, gradient - self._gradient, self._beta, y
             ):
                 break
-            self._beta = max(2 * self._beta, 1e-6 * self._stiffness)
+            self._set_beta(max(2 * self._beta, 1e-6 * self._stiffness))
         self._y, self._gradient = y, gradient
         return y
 
