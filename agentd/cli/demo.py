@@ -7,8 +7,15 @@ from agentd.daemon.signals import stop_on_hangup
 
 
 @click.command()
-@click.option("--nodes", type=click.IntRange(1, 200), default=6, show_default=True, metavar="N")
-@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="For the data.")
+@click.option(
+    "--nodes",
+    type=click.IntRange(1, 200),
+    default=6,
+    show_default=True,
+    metavar="N",
+    help="Rooms, each a process.",
+)
+@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Draws the data.")
 @click.option(
     "--out",
     type=click.Path(path_type=Path, file_okay=False),
@@ -17,7 +24,7 @@ from agentd.daemon.signals import stop_on_hangup
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 def command(nodes: int, seed: int, out: Path | None, as_json: bool) -> None:
-    """Make a synthetic sensor field, and fit a model to it with real daemons."""
+    """Fit a model to a synthetic sensor field, with real daemons."""
     from agentd.cli.results import finish
     from agentd.config.loader import load_topology
     from agentd.deploy.demo import ROWS_PER_ROOM, write_demo

@@ -24,9 +24,10 @@ from agentd.errors import EXIT_OK
 def command(
     file: Path, node: str, state_dir: Path | None, once: bool, as_json: bool, supervised: bool
 ) -> None:
-    """Run one node's daemon.
+    """Run one node of the topology FILE, as a daemon.
 
-    It stays up and refits whenever a data file changes. SIGHUP makes it reread FILE.
+    It waits for its neighbours, writes model.json to its state folder, and stays up to refit
+    whenever a data file changes. SIGHUP makes it reread FILE.
     """
     if as_json and not once:
         raise click.UsageError("--json needs --once; a daemon that stays up writes model.json")

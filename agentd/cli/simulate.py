@@ -1,3 +1,4 @@
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,18 @@ from agentd.text import printable
 _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
+class _Range(click.FloatRange):
+    """NaN passes click's own comparisons."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail(f"{value!r} is not a number.", param, ctx)
+        return number
+
+
 def _chance(name: str, what: str) -> _Decorator:
-    share = click.FloatRange(0, 1)
+    share = _Range(0, 1)
     return click.option(name, type=share, default=0.0, metavar="P", help=f"Chance that {what}.")
 
 
@@ -25,7 +36,7 @@ def _count(name: str, what: str) -> _Decorator:
 @click.option(
     "--delay",
     "delay_ms",
-    type=click.FloatRange(0, 60_000),
+    type=_Range(0, 60_000),
     default=1.0,
     metavar="MS",
     help="One-way delay of every link, in milliseconds.  [default: 1]",
@@ -39,7 +50,7 @@ def _count(name: str, what: str) -> _Decorator:
 @click.option(
     "--until",
     "until_s",
-    type=click.FloatRange(0, 1e6),
+    type=_Range(0, 1_000_000),
     default=600.0,
     metavar="S",
     help="Virtual second at which the three chances fall to 0.  [default: 600]",
@@ -56,7 +67,10 @@ def command(
     out: Path | None,
     **faults: Any,
 ) -> None:
-    """Run the same nodes in one process, on a virtual network with chosen faults."""
+    """Run FILE on a virtual network with chosen faults.
+
+    The nodes are the daemon's own, all in one process, with a virtual clock and virtual disks.
+    """
     from agentd.cli.results import check_writable, finish
     from agentd.config.loader import load_topology
     from agentd.monitor.merge import merge_results
@@ -64,8 +78,9 @@ def command(
     from agentd.simulation.world import World
 
     enforce_stop_signals()
-    check_writable(out)
-    world = World.from_files(load_topology(file), Faults(delay_s=delay_ms / 1000, **faults), seed)
+    topology = load_topology(file)
+    check_writable(out, topology)
+    world = World.from_files(topology, Faults(delay_s=delay_ms / 1000, **faults), seed)
     if verbose:
         world.on_log = lambda node, text: click.echo(
             printable(f"{world.now:10.3f} s  {node}: {text}"), err=True

@@ -29,14 +29,18 @@ from agentd.text import printable
 def command(
     file: Path, as_json: bool, out: Path | None, record: Path | None, timeout_s: float | None
 ) -> None:
-    """Run every node here, each as its own process, and print the result."""
+    """Run every node of FILE here, and print the result.
+
+    Each node is a process of its own, on a loopback port. Nothing is left running.
+    """
     from agentd.cli.results import check_writable, finish
     from agentd.config.loader import load_topology
     from agentd.monitor.local import solve_locally
 
     stop_on_hangup()
-    check_writable(out)
-    result, notices = solve_locally(load_topology(file), record=record, timeout_s=timeout_s)
+    topology = load_topology(file)
+    check_writable(out, topology)
+    result, notices = solve_locally(topology, record=record, timeout_s=timeout_s)
     for notice in notices:
         click.echo(printable(notice), err=True)
     finish(result, as_json=as_json, out=out)

@@ -124,8 +124,8 @@ class Feed:
 
 
 def _gist(notice: str) -> str:
-    """A count that grows with the file is no news."""
-    return re.sub(r"\d[\d,.]*", "", notice)
+    """A count that grows with the file, or the plural that it takes, is no news."""
+    return re.sub(r"\d[\d,.]*|s\b", "", notice)
 
 
 def _identity(path: Path) -> tuple[int, ...]:

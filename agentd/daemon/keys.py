@@ -105,6 +105,11 @@ def _read_key(path: Path, topology: Topology) -> bytes:
         with path.open("rb") as file:
             key = file.read(10 * KEY_CHARACTERS).strip()
     except FileNotFoundError:
+        if path.suffix == ".secret" and path.with_suffix(".pub").exists():
+            raise InputError(
+                f"{path} is missing: copy it from where `agentd keygen` ran; or, if it is lost,"
+                f" delete {path.stem}.pub, run keygen again and give every device the new one"
+            ) from None
         raise InputError(
             f"{path} is missing, and this network needs keys: run `agentd keygen {topology.path}`"
             " and copy them here, or write `security: none` under `network`"

@@ -1,0 +1,90 @@
+import errno
+import logging
+
+import pytest
+
+from agentd.config.loader import load_topology
+from agentd.daemon import feed as feed_module
+from agentd.daemon.feed import Feed
+from agentd.daemon.state import StateFolder
+from agentd.errors import InputError
+
+TOPOLOGY = """
+problem: {loss: squared, target: y}
+nodes: {a: {address: "127.0.0.1:7400", data: a.csv}}
+"""
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "a.csv"
+
+
+@pytest.fixture
+def follow(tmp_path, file, caplog):
+    caplog.set_level(logging.INFO)
+    (tmp_path / "topology.yaml").write_text(TOPOLOGY)
+    state = StateFolder(tmp_path / "state", "a")
+
+    def follow(text):
+        file.write_text(text)
+        feed = Feed(load_topology(tmp_path / "topology.yaml"), "a", state, follows=True)
+        feed.open()
+        return feed
+
+    yield follow
+    state.close()
+
+
+def append(file, text):
+    with file.open("a") as end:
+        end.write(text)
+
+
+def test_a_file_saved_with_no_last_line_end_is_read_whole(follow):
+    assert follow("x,y\n1,2\n3,4").data.rows == 2
+
+
+def test_a_last_line_that_cannot_be_whole_is_left_for_later(follow):
+    assert follow("x,y\n1,2\n3,4\n5,-").data.rows == 2
+
+
+def test_a_bad_file_is_an_error_when_there_is_no_good_data_to_keep(follow):
+    with pytest.raises(InputError, match="line 4"):
+        follow("x,y\n1,2\n3,4\n5,oops\n7,8\n")
+
+
+def test_saving_the_same_rows_again_is_no_new_data(follow, file):
+    feed = follow("x,y\n1,2\n3,4\n")
+    file.write_text("x,y\r\n1.0,2\r\n3,4\r\n")
+    assert feed.has_changed(float("inf")) and not feed.refresh()
+
+
+def test_a_file_that_is_emptied_in_place_keeps_its_data_until_rows_return(follow, file):
+    feed = follow("x,y\n1,2\n3,4\n")
+    file.write_text("")
+    assert not feed.refresh() and feed.data.rows == 2 and feed.warning
+    file.write_text("x,y\n5,6\n")
+    assert feed.refresh() and feed.data.rows == 1 and not feed.warning
+
+
+def test_a_remark_that_arises_later_is_logged_once(follow, file, caplog):
+    feed = follow("x,y\n1,2\n3,4\n")
+    for _ in range(3):
+        append(file, "5,\n6,7\n8,9")
+        feed.refresh()
+        append(file, "\n")
+    assert sum("has no line end" in line for line in caplog.messages) == 1
+    assert sum("miss" in line for line in caplog.messages) == 1
+
+
+def test_a_read_error_keeps_the_data_and_is_tried_again(follow, file, monkeypatch):
+    def fail(*arguments, **options):
+        raise OSError(errno.EIO, "Input/output error")
+
+    feed = follow("x,y\n1,2\n3,4\n")
+    append(file, "5,6\n")
+    with monkeypatch.context() as broken:
+        broken.setattr(feed_module, "load_data", fail)
+        assert not feed.refresh() and "Input/output error" in feed.warning
+    assert feed.has_changed(float("inf")) and feed.refresh() and feed.data.rows == 3
