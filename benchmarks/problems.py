@@ -1,12 +1,16 @@
 """A problem with its whole table, and the network that shares it out."""
 
+import itertools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 
-from agentd.arrays import Array
+from agentd.arrays import Array, Matrix
+from agentd.config.graph import graph_from_links
 from agentd.config.ports import LOOPBACK
 from agentd.config.topology import Address, Graph, NodeSpec, Problem, Solver, Topology
 
@@ -19,13 +23,13 @@ ENDLESS_IC_ADMM = Solver("ic-admm", c=1e8, max_iterations=10**9)
 class Task:
     name: str
     problem: Problem
-    matrix: Array
+    matrix: Matrix
     target: Array  # ±1 for the logistic loss
 
-    def by_rows(self, nodes: int) -> list[tuple[Array, Array]]:
+    def by_rows(self, nodes: int) -> list[tuple[Matrix, Array]]:
         """Equal shards, in the table's order."""
-        shards = np.array_split(self.matrix, nodes), np.array_split(self.target, nodes)
-        return list(zip(*shards, strict=True))
+        parts = np.array_split(np.arange(len(self.target)), nodes)
+        return [(self.matrix[rows], self.target[rows]) for rows in parts]
 
 
 def synthetic(rows: int, features: int) -> Task:
@@ -40,6 +44,23 @@ def synthetic(rows: int, features: int) -> Task:
 
 def node_names(count: int) -> list[str]:
     return [f"n{i}" for i in range(count)]
+
+
+def random_regular_graph(nodes: int, degree: int) -> Graph:
+    """Its diameter grows only as the logarithm of its size."""
+    return _named(nx.random_regular_graph(degree, nodes, seed=0))
+
+
+def random_geometric_graph(nodes: int) -> Graph:
+    """Points on a unit square, linked within √(ln N / N). The first connected draw is taken."""
+    radius = math.sqrt(math.log(nodes) / nodes)
+    draws = (nx.random_geometric_graph(nodes, radius, seed=seed) for seed in itertools.count())
+    return _named(next(filter(nx.is_connected, draws)))
+
+
+def _named(graph: nx.Graph) -> Graph:
+    names = node_names(len(graph))
+    return graph_from_links(names, ((names[a], names[b]) for a, b in graph.edges))
 
 
 def topology_of(

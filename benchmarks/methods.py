@@ -1,0 +1,135 @@
+"""Rounds, bytes and time, by method, graph and link delay. Only the times depend on the machine."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace as changed
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from agentd.config.graph import diameter, named_graph
+from agentd.config.topology import Graph, Solver
+from agentd.deploy.graphs import grid_graph
+from benchmarks import datasets
+from benchmarks.options import Options
+from benchmarks.paper.settings import ACC, TABLES
+from benchmarks.problems import Task, node_names, random_geometric_graph
+from benchmarks.simulated import Outcome, count, solve, world_of
+from benchmarks.tables import NO_TARGET, Row, figure, print_table, verdict
+from benchmarks.textures import Textures
+
+NODES = 10
+NAMES = node_names(NODES)
+RING = named_graph("ring", NAMES)
+GRAPHS = {
+    "line": named_graph("line", NAMES),
+    "ring": RING,
+    "grid": grid_graph(NAMES, 2, NODES // 2),
+    "star": named_graph("star", NAMES),
+    "complete": named_graph("complete", NAMES),
+}
+METHODS = (
+    ("rows", "auto"),
+    ("rows", "c-admm"),
+    ("rows", "ic-admm"),
+    ("rows", "subgradient"),
+    ("columns", "auto"),
+    ("columns", "dc-admm"),
+    ("columns", "idc-admm"),
+)
+DELAYS_MS = (0, 5, 50)
+MOST_ITERATIONS = 5000
+MOST_ROUNDS = 300
+MOST_ROUNDS_FOR = {"agaricus.txt.train": 1000}
+
+
+def run(options: Options) -> None:
+    limit = 3 if options.quick else MOST_ITERATIONS
+    task = datasets.breast_cancer(l2=0.5)
+    cases = {
+        f"{kind}, `{method}`": (
+            changed(task, problem=replace(task.problem, kind=kind)),
+            Solver(method, max_iterations=limit),
+        )
+        for kind, method in METHODS
+    }
+    graphs = {"ring": RING} if options.quick else GRAPHS
+    print_table(
+        f"Rounds to 1e-6, and kB sent by the mean node, on {NODES} simulated nodes: {task.name},"
+        " standardised. Penalties are derived. A count after > is of a run that did not get there.",
+        ("Split, method", *(f"{name} (diameter {diameter(g)})" for name, g in graphs.items())),
+        ((name, *(_traffic(*case, g) for g in graphs.values())) for name, case in cases.items()),
+    )
+    print_table(
+        "Seconds to 1e-6 on that ring, by one-way link delay. The virtual clock does not count"
+        " computing, so the mean node's measured CPU time is added. Bandwidth has no limit.",
+        ("Split, method", *(f"{delay} ms" for delay in DELAYS_MS)),
+        ((name, *(_time(*case, delay) for delay in DELAYS_MS)) for name, case in cases.items()),
+    )
+    tables = list(datasets.raw_tables())[: 1 if options.quick else None]
+    print_table(
+        f"`auto` to 1e-6 on raw tables: a ring of {NODES}, rows in file order, an intercept.",
+        ("Table", "Rows × features", "Rounds", "kB a node", "Target", "Result"),
+        _raw_rows([*_public_tables(options.data), *tables]),
+    )
+    _print_wide(Textures.read(options.images), quick=options.quick)
+
+
+def _kilobytes(outcome: Outcome) -> str:
+    return figure(outcome.result.bytes_sent / len(outcome.result.nodes) / 1e3)
+
+
+def _traffic(task: Task, solver: Solver, graph: Graph) -> str:
+    outcome = solve(world_of(task, graph, solver))
+    return f"{count(outcome.result, outcome.result.rounds)}; {_kilobytes(outcome)} kB"
+
+
+def _time(task: Task, solver: Solver, delay_ms: float) -> str:
+    outcome = solve(world_of(task, RING, solver, delay_ms / 1e3))
+    mark = "" if outcome.result.status == "converged" else "> "
+    return mark + figure(outcome.waiting_s + outcome.computing_s)
+
+
+def _public_tables(folder: Path | None) -> Iterator[Task]:
+    paths = [folder / name for name in datasets.PUBLIC] if folder else []
+    if absent := [path.name for path in paths if not path.exists()]:
+        print(f"Left out, as they are not in {folder}: {', '.join(absent)}.\n")
+    return (datasets.public_table(path) for path in paths if path.exists())
+
+
+def _raw_rows(tasks: Iterable[Task]) -> Iterator[Row]:
+    for task in tasks:
+        outcome = solve(world_of(task, RING, Solver(max_iterations=MOST_ITERATIONS)))
+        result, limit = outcome.result, MOST_ROUNDS_FOR.get(task.name, MOST_ROUNDS)
+        yield (
+            task.name,
+            "{:,} × {:,}".format(*task.matrix.shape),
+            count(result, result.rounds),
+            _kilobytes(outcome),
+            f"≤ {limit:,}",
+            verdict(result.status == "converged" and result.rounds <= limit),
+        )
+
+
+def _print_wide(textures: Textures, *, quick: bool) -> None:
+    setting = TABLES[0].shrunk() if quick else TABLES[0]
+    task = textures.task(*setting.table_shape, setting.l1, setting.bound)
+    graph = random_geometric_graph(setting.nodes)
+    auto, inexact = (
+        solve(world_of(task, graph, replace(solver, tolerance=ACC)))
+        for solver in (Solver(), setting.inexact.solver)
+    )
+    is_met = auto.result.status == "converged" and 3 * auto.result.rounds <= inexact.result.rounds
+
+    def row(name: str, outcome: Outcome, *target: str) -> Row:
+        rounds = count(outcome.result, outcome.result.rounds)
+        return name, rounds, _kilobytes(outcome), figure(outcome.computing_s), *target
+
+    print_table(
+        f"Wide data, to {ACC:g}: the paper's first setting, with {setting.columns:,} features"
+        f" from {textures}. The nodes' own stop test ends each run.",
+        ("Method", "Rounds", "kB a node", "CPU s a node", "Target", "Result"),
+        [
+            row("`ic-admm`, the paper's c and β", inexact, *NO_TARGET),
+            row("`auto`", auto, "≤ a third of those rounds", verdict(is_met)),
+        ],
+    )

@@ -1,0 +1,136 @@
+"""The daemon's own local steps, run in lock step and stopped as the paper stops them."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import networkx as nx
+import numpy as np
+
+from agentd.api.lockstep import Lockstep
+from agentd.arrays import Array
+from agentd.config.topology import Solver
+from agentd.optim.consensus import Consensus, Iteration, LocalStep, Metric
+from agentd.optim.cost import ShardCost
+from agentd.optim.design import Dense
+from agentd.optim.dual.envelopes import Envelope, Interval, Predictions, SteppedPredictions
+from agentd.optim.dual.steps import ExactDualStep, Separable, dual_step
+from agentd.optim.losses import Logistic
+from agentd.optim.penalty import Penalty
+from agentd.optim.rows.paper import ExactStep, InexactStep, Subgradient
+from benchmarks import central
+from benchmarks.paper.settings import ACC, CSERR, Entry, Setting
+from benchmarks.problems import random_geometric_graph
+from benchmarks.textures import Textures
+
+# A reading costs more than an iteration, so they are this share of the iterations apart.
+READING_SPACING = 0.004
+BLOW_UP = 1e6
+
+# The nodes, their local steps, and a reader of the network's model.
+Cast: TypeAlias = tuple[Sequence[Iteration], Sequence[LocalStep], Callable[[], Array]]
+
+
+@dataclass(frozen=True)
+class Reading:
+    iteration: int
+    seconds: float  # of CPU per node, without the readings
+    acc: float
+    cserr: float
+
+
+@dataclass
+class Trace:
+    entry: Entry
+    readings: list[Reading] = field(default_factory=list)
+    has_arrived: bool = False
+    fista_steps: float = 0.0  # per node and iteration
+
+    @property
+    def last(self) -> Reading:
+        return self.readings[-1]
+
+
+class Experiment:
+    def __init__(self, setting: Setting, textures: Textures) -> None:
+        self.setting = setting
+        self._task = textures.task(*setting.table_shape, setting.l1, setting.bound)
+        self._optimum = central.optimum(self._task)
+        self._network = Lockstep(nx.Graph(random_geometric_graph(setting.nodes)))
+
+    def run(self, entry: Entry, most_iterations: int, acc: float = ACC) -> Trace:
+        by_rows = self.setting.kind == "rows"
+        began = time.process_time()
+        nodes, steps, model = (self._by_rows if by_rows else self._by_columns)(entry.solver)
+        for step in steps:
+            if entry.fista_step and isinstance(step, ExactStep):
+                step.fista.lipschitz = 1 / entry.fista_step
+        seconds, trace, iteration = time.process_time() - began, Trace(entry), 0
+        while iteration < most_iterations and not trace.has_arrived:
+            stride = min(max(int(READING_SPACING * iteration), 1), most_iterations - iteration)
+            began = time.process_time()
+            with np.errstate(all="ignore"):
+                for _ in range(stride):
+                    self._network.exchange(nodes)
+            seconds, iteration = seconds + time.process_time() - began, iteration + stride
+            gap = central.objective(self._task, model()) / self._optimum - 1
+            cserr = float(np.var([node.shared for node in nodes], axis=0).sum())
+            trace.readings.append(Reading(iteration, seconds / len(nodes), gap, cserr))
+            trace.has_arrived = gap < acc and (cserr < CSERR or not by_rows)
+            if not gap < BLOW_UP or any(node.diverged for node in nodes):
+                break
+        inner = sum(s.fista.steps for s in steps if isinstance(s, ExactStep | ExactDualStep))
+        trace.fista_steps = inner / iteration / len(nodes)
+        return trace
+
+    def _by_rows(self, solver: Solver) -> Cast:
+        setting, graph = self.setting, self._network.neighbours
+        penalty, start = self._penalty().shared_by(setting.nodes), np.zeros(setting.columns)
+        shards = self._task.by_rows(setting.nodes)
+        costs = [ShardCost(Dense(matrix), target, Logistic()) for matrix, target in shards]
+        nodes: Sequence[Iteration]
+        steps: list[LocalStep] = []
+        if solver.step:
+            degrees = ([len(graph[j]) for j in around] for around in graph)
+            nodes = [
+                Subgradient(cost, penalty, start, around, solver.step, careful=False)
+                for cost, around in zip(costs, degrees, strict=True)
+            ]
+        else:
+            steps = [
+                InexactStep(cost, penalty.prox, start, solver.beta)
+                if solver.method == "ic-admm"
+                else ExactStep(cost, penalty.prox, start, solver.inner_tolerance, over_relax=False)
+                for cost in costs
+            ]
+            nodes = self._linked(steps, solver, setting.columns)
+        return nodes, steps, lambda: np.mean([node.shared for node in nodes], axis=0)
+
+    def _by_columns(self, solver: Solver) -> Cast:
+        """The first node has the labels, and with them the slack."""
+        setting, start = self.setting, np.zeros(self.setting.columns)
+        form = Predictions if solver.beta is None else SteppedPredictions
+        envelopes: list[Envelope] = [form(Logistic(), self._task.target, np.zeros(setting.rows))]
+        envelopes += [Interval(0.0, 0.0) for _ in range(setting.nodes - 1)]
+        blocks, cost = (
+            np.hsplit(self._task.matrix, setting.nodes),
+            Separable(self._penalty(), start),
+        )
+        steps = [
+            dual_step(solver, Dense(block.copy()), envelope, start, cost)
+            for block, envelope in zip(blocks, envelopes, strict=True)
+        ]
+        nodes = self._linked(steps, solver, setting.rows)
+        return nodes, steps, lambda: np.concatenate([step.x for step in steps])
+
+    def _linked(self, steps: Sequence[LocalStep], solver: Solver, size: int) -> list[Consensus]:
+        assert solver.c
+        return [
+            Consensus(step, Metric(2 * solver.c), len(around), np.zeros(size))
+            for step, around in zip(steps, self._network.neighbours, strict=True)
+        ]
+
+    def _penalty(self) -> Penalty:
+        setting, ones = self.setting, np.ones(self.setting.columns)
+        return Penalty(setting.l1 * ones, 0 * ones, -setting.bound * ones, setting.bound * ones)
