@@ -71,7 +71,7 @@ class StateFolder:
             return
         content = encode_checkpoint(self._node, memory)
         is_stale = content != self._stored or CHECKPOINT in self._troubles
-        if is_stale and self.write(CHECKPOINT, content):
+        if is_stale and self.write(CHECKPOINT, content, hurried=is_last):
             self._stored = content
             if not memory.unfinished.digest:
                 self._rest_until = time.monotonic() + REFIT_SAVE_INTERVAL_S
@@ -85,12 +85,12 @@ class StateFolder:
         except OSError:
             return b""
 
-    def write(self, name: str, content: bytes) -> bool:
+    def write(self, name: str, content: bytes, *, hurried: bool = False) -> bool:
         self._wanted[name] = content
         try:
             if self._lock is None or not self.path.exists():
                 self._claim()
-            write_atomically(self.path / name, content)
+            (_write_unsynced if hurried else write_atomically)(self.path / name, content)
         except (OSError, AgentdError) as error:
             self._note_trouble(name, error)
             return False
@@ -141,3 +141,13 @@ class StateFolder:
         if self._troubles.get(name) != trouble:
             self._troubles[name] = trouble
             log.warning("%s", trouble)
+
+
+def _write_unsynced(path: Path, content: bytes) -> None:
+    """A process cannot exit while it waits for a busy disk, and a checksum shows a torn file."""
+    scratch = path.with_name(f".{path.name}.part")
+    try:
+        scratch.write_bytes(content)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)

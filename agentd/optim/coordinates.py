@@ -10,11 +10,13 @@ from msgspec import Struct
 
 from agentd.arrays import Array, Matrix
 from agentd.config.topology import Problem
+from agentd.errors import InputError
 from agentd.optim.penalty import Penalty
 
 BLOCK_ENTRIES = 2**18  # temporaries stay this small, whatever the shard
 # Variation below this share of a column's mean is rounding error, and the column is constant.
 CONSTANT_WITHIN = 1e-12
+WIDEST_RANGE = 1e140
 
 
 def row_blocks(rows: int, columns: int) -> list[slice]:
@@ -39,6 +41,7 @@ class Moments(Struct, frozen=True, array_like=True):
 
     @staticmethod
     def of_rows(matrix: Matrix) -> "Moments":
+        _check_range(matrix)
         rows, columns = matrix.shape
         total = Moments.none(columns)
         if isinstance(matrix, np.ndarray):
@@ -151,6 +154,21 @@ class Coordinates:
 
     def _with_intercept(self, values: Array, last: float) -> Array:
         return np.append(values, last) if self.problem.intercept else values
+
+
+def _check_range(matrix: Matrix) -> None:
+    """A column whose squares overflow or vanish would pass for a constant one."""
+    if isinstance(matrix, np.ndarray):
+        sizes = np.maximum(matrix.max(axis=0, initial=0), -matrix.min(axis=0, initial=0))
+    else:
+        sizes = np.zeros(matrix.shape[1])
+        np.maximum.at(sizes, matrix.indices, np.abs(matrix.data))
+    if len(wild := sizes[(sizes > WIDEST_RANGE) | ((sizes > 0) & (sizes < 1 / WIDEST_RANGE))]):
+        raise InputError(
+            f"a column's largest value has the size {wild[0]:.0e}, and the limits are"
+            f" {1 / WIDEST_RANGE:.0e} and {WIDEST_RANGE:.0e}; rescale it, or if that value marks"
+            " a missing one, list it under problem.missing"
+        )
 
 
 def _deviation(moments: Moments) -> Array:

@@ -113,6 +113,7 @@ class Patience:
     """Follows the stop tests of a run that has not converged, to tell slow from stuck."""
 
     solver: Solver
+    why_auto_is_slow: str
     _best_gap: float = math.inf
     _best_objective: float = math.inf
     _idle_tests: int = 0
@@ -141,22 +142,23 @@ class Patience:
         if monotone and iteration > max(4 * self._progress_at, CRAWLING_AFTER):
             return (
                 "floating point allows no more progress, and the model cannot be shown to be"
-                " within the tolerance; columns may be nearly dependent: add a small l2"
+                f" within the tolerance; {self.why_auto_is_slow}"
             )
         return ""
 
     def crawling(self, iteration: int) -> str:
-        """Advice for one of the paper's methods that is taking long."""
-        return self.advice() if iteration >= CRAWLING_AFTER and self.advice() else ""
+        """Advice for a run that is taking long."""
+        return self._advice() if iteration >= CRAWLING_AFTER else ""
 
     def at_limit(self) -> str:
-        advice = self.advice() or "raise solver.max_iterations or solver.tolerance"
+        is_early = self.solver.method == "auto" and self.solver.max_iterations < CRAWLING_AFTER
+        advice = "raise solver.max_iterations or solver.tolerance" if is_early else self._advice()
         return f"not within the tolerance after {self.solver.max_iterations:,} iterations; {advice}"
 
-    def advice(self) -> str:
+    def _advice(self) -> str:
         solver = self.solver
         if solver.method == "auto":
-            return ""
+            return f"auto is slow here: {self.why_auto_is_slow}"
         if solver.method == "subgradient":
             cause = "its steps shrink as 1/k"
         elif solver.c is not None or solver.beta is not None:
@@ -177,6 +179,7 @@ def divergence_advice(solver: Solver) -> str:
     return "the iterates grew without limit; check that the loss is convex and has a minimum"
 
 
+NEARLY_DEPENDENT = "columns may be nearly dependent; remove one of them, or add a small l2"
 SEPARABLE = (
     "the classes are separable, so with no penalty the coefficients grow without limit;"
     " set l1, l2 or bounds"

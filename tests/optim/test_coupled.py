@@ -136,3 +136,10 @@ def test_a_tolerance_below_floating_point_ends_with_a_message():
     result = fit_coupled(coupled_problem(200.0, (None, 95.0)), GENERATORS, 3, tolerance=1e-30)
     assert result.status == "max_iterations"
     assert "floating point" in result.message
+
+
+def test_fixed_values_that_cancel_only_up_to_rounding_are_feasible():
+    fixed = [0.1, 0.2, -0.3]
+    whole = variables_of([1, 1, 1], lower=fixed, upper=fixed, linear=[1, 2, 3])
+    result = fit_coupled(coupled_problem(0.0), whole, 3)
+    assert (result.status, result.objective) == ("converged", pytest.approx(-0.4))

@@ -4,10 +4,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from agentd.errors import InputError
 from agentd.optim.losses import Squared
 from agentd.optim.stopping import LowerBound
 from tests.support import central
-from tests.support.problems import fit_columns, fit_coupled, fit_rows
+from tests.support.problems import fit_columns, fit_coupled, fit_rows, rows_problem, synthetic
 from tests.support.random_problems import random_coupled, random_fit, random_graph
 
 BATCHES = [range(8), *(pytest.param(range(k, k + 26), marks=pytest.mark.slow) for k in (8, 34))]
@@ -73,3 +74,11 @@ def test_a_wild_point_gives_no_lower_bound():
     bound = LowerBound(Squared())
     bound.offer(3.5e16, 3.5e16 - 168)
     assert bound.excess_of(92.0) == np.inf
+
+
+@pytest.mark.parametrize("fit", [fit_rows, fit_columns])
+@pytest.mark.parametrize("scale", [1e160, 1e-170])
+def test_columns_whose_squares_do_not_fit_a_double_are_refused(scale, fit):
+    matrix, target = synthetic("squared")
+    with pytest.raises(InputError, match="rescale it"):
+        fit(rows_problem("squared"), matrix * scale, target, 2)

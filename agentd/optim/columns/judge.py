@@ -18,6 +18,7 @@ from agentd.optim.dual.ruling import Ruling, Tuner
 from agentd.optim.losses import Logistic, Loss
 from agentd.optim.stopping import (
     BLOW_UP,
+    NEARLY_DEPENDENT,
     RESTING_SHARE,
     SEPARABLE,
     LowerBound,
@@ -79,7 +80,7 @@ class Judge:
         self._floor = negligible_loss(loss, target)
         self._subspace = Subspace(loss, target, intercept=intercept)
         self._tuner = Tuner(solver, WARM_POLISHES if is_warm and self._is_auto else 0)
-        self._patience = Patience(solver)
+        self._patience = Patience(solver, NEARLY_DEPENDENT)
         self._polished = _Polished()
         self._lower_bound = LowerBound(loss)
         self._first_objective = math.nan

@@ -32,6 +32,7 @@ STIFFNESS = 2.0
 # Where the optimum costs nothing, an excess of this share of the cost's terms counts as none.
 NEGLIGIBLE_COST = 1e-13
 
+BARELY_FEASIBLE = "the constraints may barely hold, or nearly repeat each other; loosen one"
 UNBOUNDED = (
     "the problem is unbounded: the cost falls without limit while every constraint holds;"
     " give the variables with a linear cost a `lower` or `upper` bound"
@@ -68,7 +69,7 @@ class Judge:
         self._nodes, self._balance = nodes, balance
         self._is_auto = solver.method == "auto"
         self._norms = survey.norms
-        self._tuner, self._patience = Tuner(solver), Patience(solver)
+        self._tuner, self._patience = Tuner(solver), Patience(solver, BARELY_FEASIBLE)
         self._pricing: Pricing | None = None
         self._polished = Verdict()
         self._excess = math.inf  # bounds the polished cost's distance from the optimum

@@ -31,7 +31,10 @@ class Survey(Struct, frozen=True, array_like=True):
         coupling = variables.coupling
         ends = [np.clip(bound, -RUNAWAY, RUNAWAY) for bound in (variables.lower, variables.upper)]
         terms = np.array([coupling * end for end in ends])
-        least, most = terms.min(axis=0).sum(axis=1), terms.max(axis=0).sum(axis=1)
+        lows, highs = terms.min(axis=0), terms.max(axis=0)
+        # Widened by the rounding of the sum, or 0.1 + 0.2 − 0.3 could not be 0.
+        least = (lows - 1e-14 * np.abs(lows)).sum(axis=1)
+        most = (highs + 1e-14 * np.abs(highs)).sum(axis=1)
         return Survey(variables.rows, (coupling**2).sum(axis=1), least, most)
 
     def __add__(self, other: "Survey") -> "Survey":
@@ -92,9 +95,9 @@ class Limits:
         for name, low, high, least, most in zip(
             self.names, self.low, self.high, survey.least, survey.most, strict=True
         ):
-            if low - most > 1e-12 * abs(low):
+            if low > most:
                 return _beyond(name, f"at least {low:.10g}", f"at most {most:.10g}")
-            if least - high > 1e-12 * abs(high):
+            if least > high:
                 return _beyond(name, f"at most {high:.10g}", f"no less than {least:.10g}")
         return ""
 

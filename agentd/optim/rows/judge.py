@@ -16,6 +16,7 @@ from agentd.optim.rows.methods import Method, Network
 from agentd.optim.rows.polish import Candidate, Polisher
 from agentd.optim.stopping import (
     BLOW_UP,
+    NEARLY_DEPENDENT,
     RESTING_SHARE,
     SEPARABLE,
     Ending,
@@ -69,7 +70,7 @@ class Judge:
         self._penalty = coordinates.penalty()
         self._rounding = coordinates.rounding_error()
         self._polisher = Polisher(self._penalty)
-        self._patience = Patience(solver)
+        self._patience = Patience(solver, NEARLY_DEPENDENT)
         self._tuned_at: int | None = None
         self._warm = False
         self._holds_left = 0
