@@ -55,10 +55,13 @@ class Rooms(Deployment):
         with self.path(name).open("a") as file:
             file.write(text)
 
-    def stall(self, name):
-        """This node's computations will last until `release`."""
+    def allow_stalls(self):
         shutil.copy(Path(__file__).with_name("stalling.py"), self.folder)
         self.save(problem={"loss": "stalling:Stalling"})
+
+    def stall(self, name):
+        """This node's computations will last until `release`."""
+        self.allow_stalls()
         (self.folder / f"stall-{name}").touch()
 
     def release(self, name):

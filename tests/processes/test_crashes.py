@@ -39,7 +39,7 @@ def restart(net, *names, wipe=False):
     [
         ("b", False),
         ("a", True),
-        ("abc", False),
+        pytest.param("abc", False, marks=slow),
         pytest.param("a", False, marks=slow),
         pytest.param("b", True, marks=slow),
         pytest.param("c", False, marks=slow),
@@ -67,6 +67,7 @@ def test_kill_9_in_mid_run_of_the_other_kinds(example, name, victim, wipe):
         CHECKS[name](net.wait_for_result())
 
 
+@slow
 def test_restarts_after_convergence_keep_the_model_and_its_version(rooms):
     net = rooms()
     net.start()
@@ -78,6 +79,7 @@ def test_restarts_after_convergence_keep_the_model_and_its_version(rooms):
     assert net.wait_until_right().version == first.version
 
 
+@slow
 def test_a_node_frozen_past_the_timeout_is_named_by_all_and_then_carries_on(rooms):
     net = rooms("abc", model="logistic", solver={"method": "ic-admm"})
     net.spec["links"] = "line"
@@ -119,14 +121,18 @@ def test_continue_waits_where_a_partial_answer_has_no_meaning(example):
     CHECKS["dispatch"](net.wait_for_result())
 
 
+@slow
 def test_a_slow_local_solve_is_not_a_death(rooms):
     timeout_s = 2
     net = rooms(network={"peer_timeout": timeout_s, "on_silence": "continue"})
+    net.allow_stalls()
+    net.start()
+    earlier = net.wait_until_right()
     net.stall("a")
-    net.run("a").wait_to_say("listening on")
-    net.run("b")
+    net.append("a", 5)
     net.daemons["a"].wait_to_say("stalling")
-    net.wait_for_report("a", lambda report: report.busy_s > 2.5 * timeout_s)
-    assert net.wait_for_report("b").missing == [] and net.model("b") is None
+    busy_s = net.wait_for_report("a").busy_s
+    net.wait_for_report("a", lambda report: report.busy_s > busy_s + 2 * timeout_s)
+    assert net.wait_for_report("b").missing == [] and net.model("b") == earlier
     net.release("a")
-    net.wait_until_right()
+    net.wait_until_right(earlier)

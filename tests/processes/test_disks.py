@@ -3,9 +3,12 @@
 import resource
 import shutil
 
+import pytest
+
 from tests.support.processes import wait_for
 
 
+@pytest.mark.slow
 def test_a_torn_checkpoint_is_reported_and_the_node_rejoins(rooms):
     net = rooms()
     net.start()
@@ -41,6 +44,7 @@ def test_a_state_folder_that_cannot_be_made_warns_and_the_solve_goes_on(rooms):
     assert daemon.said("warning: cannot write")
 
 
+@pytest.mark.slow
 def test_a_state_folder_that_is_deleted_under_a_daemon_comes_back(rooms):
     net = rooms("a")
     net.start()

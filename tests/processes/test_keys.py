@@ -96,6 +96,7 @@ def test_a_capture_shows_plain_text_only_without_keys(rooms, keyed):
     assert [word in tap.captured for word in (b"hallway", b"squared")] == [not keyed] * 2
 
 
+@pytest.mark.slow
 def test_a_neighbour_that_runs_without_keys_is_remarked_on(rooms):
     net = with_keys(rooms(network={"peer_timeout": 0.3}))
     net.run("a")

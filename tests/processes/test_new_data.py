@@ -65,6 +65,7 @@ def test_a_node_may_start_before_its_file_exists(rooms):
     net.wait_until_right()
 
 
+@pytest.mark.slow
 def test_a_window_keeps_the_newest_rows(rooms):
     net = rooms("a", problem={"window": 25})
     net.start()
@@ -73,6 +74,7 @@ def test_a_window_keeps_the_newest_rows(rooms):
     assert net.wait_until_right(first).rows == first.rows == 25
 
 
+@pytest.mark.slow
 def test_constant_appends_on_every_node_give_a_steady_series_of_models(rooms):
     net = rooms("abc")
     net.start()

@@ -2,6 +2,8 @@
 
 import socket
 
+import pytest
+
 from agentd.config.ports import free_ports
 from agentd.config.topology import MONITOR
 from agentd.daemon.keys import create_keys
@@ -36,6 +38,7 @@ def test_a_penalty_is_changed_and_no_model_comes_of_the_mixture(rooms):
     assert net.wait_until_right(old).objective > 1.1 * old.objective
 
 
+@pytest.mark.slow
 def test_a_key_is_replaced_and_the_old_one_stops_working(rooms):
     net = rooms()
     create_keys(net.topology, ["a", "b", MONITOR])
@@ -55,6 +58,7 @@ def test_a_key_is_replaced_and_the_old_one_stops_working(rooms):
     assert report.result == second
 
 
+@pytest.mark.slow
 def test_a_file_that_cannot_be_used_is_refused_and_the_old_one_stays(rooms):
     net = rooms()
     net.start()

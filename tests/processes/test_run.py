@@ -34,6 +34,7 @@ def test_a_monitor_gets_the_result_before_once_nodes_leave(agentd, example, name
     assert [daemon.wait() for daemon in net.daemons.values()] == [0] * len(net.names)
 
 
+@pytest.mark.slow
 def test_monitors_come_and_go_without_disturbing_the_daemons(agentd, rooms):
     net = rooms()
     net.start()
@@ -53,6 +54,7 @@ def test_one_node_alone_fits_its_rows_and_keeps_its_model_where_told(rooms, tmp_
     assert json.loads((tmp_path / "else/where/model.json").read_text())["rows"] == 40
 
 
+@pytest.mark.slow
 def test_a_node_needs_no_data_but_its_own(rooms):
     net = rooms()
     nodes = net.spec["nodes"]

@@ -27,6 +27,7 @@ def test_a_daemon_ends_in_the_middle_of_a_long_computation(rooms, env):
     assert net.daemons["a"].stop() == 0
 
 
+@slow
 @pytest.mark.parametrize("env", [{}, {"STALL_IN_C": "1"}], ids=["in Python", "in C"])
 def test_simulate_ends_in_the_middle_of_a_long_computation(agentd, rooms, env):
     net = rooms()
@@ -74,6 +75,6 @@ def test_a_monitor_ends_with_every_node_down(agentd, rooms, number):
 
 @slow
 def test_up_gives_up_at_its_timeout_and_says_on_whom(agentd, rooms):
-    net = rooms()
+    net = rooms("a")
     net.stall("a")
     assert "no result after 2 s: waiting for a" in agentd("up", net.file, "--timeout", 2).error(3)

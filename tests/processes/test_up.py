@@ -69,6 +69,7 @@ def test_up_names_the_node_whose_file_is_bad(agentd, rooms):
     assert "node b" in message and "line 42" in message and "oops" in message
 
 
+@pytest.mark.slow
 def test_up_names_a_node_that_was_killed(agentd, rooms):
     net = rooms("a")
     net.stall("a")
@@ -84,6 +85,7 @@ def test_up_names_a_node_that_was_killed(agentd, rooms):
         ({"method": "ic-admm", "c": 0.01, "beta": 0.01}, "diverged"),
     ],
 )
+@pytest.mark.slow
 def test_a_run_that_does_not_converge_has_exit_status_3(agentd, rooms, solver, status):
     result = agentd("up", rooms(solver=solver).file, "--json").result(3)
     assert result.status == status and result.message

@@ -161,7 +161,9 @@ class Deployment:
     def save(self, **sections):
         for section, keys in sections.items():
             self.spec.setdefault(section, {}).update(keys)
-        self.file.write_text(yaml.safe_dump(self.spec, sort_keys=False))
+        scratch = self.folder / "scratch"  # a daemon may be reading the file
+        scratch.write_text(yaml.safe_dump(self.spec, sort_keys=False))
+        scratch.replace(self.file)
         self.topology = load_topology(self.file)
 
     def variant(self, **sections):
