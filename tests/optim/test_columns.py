@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from agentd.config.graph import named_graph
-from tests.support.central import coefficients, objective_of, optimum, true_gap
+from tests.support.central import assert_optimal, coefficients, optimum, true_gap
 from tests.support.problems import fit_columns, rows_problem, synthetic
 from tests.support.random_problems import LOSSES
 
@@ -14,14 +14,6 @@ PENALTIES = [
     {"l1": 12.0},
     {"l2": 1.0, "bounds": (0.0, 0.4), "standardize": True, "intercept": False},
 ]
-
-
-def assert_optimal(result, problem, matrix, target):
-    assert result.status == "converged"
-    assert true_gap(result, problem, matrix, target) <= min(result.gap + 1e-10, 1e-6)
-    assert result.objective == pytest.approx(
-        objective_of(result, problem, matrix, target), rel=1e-9
-    )
 
 
 @pytest.mark.parametrize("method", ["auto", "idc-admm", "dc-admm"])

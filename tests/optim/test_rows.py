@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from sklearn import datasets
 
 from agentd.errors import InputError
-from tests.support.central import coefficients, objective_of, optimum, true_gap
+from tests.support.central import assert_optimal, coefficients, optimum, true_gap
 from tests.support.problems import fit_rows, rows_problem, synthetic
 from tests.support.random_problems import LOSSES
 
@@ -20,14 +20,6 @@ PENALTIES = {
     "bounds": {"bounds": (-0.2, 0.3)},
     "all": {"l1": 2.0, "l2": 1.0, "bounds": (0.0, None), "standardize": True, "intercept": False},
 }
-
-
-def assert_optimal(result, problem, matrix, target):
-    assert result.status == "converged"
-    assert true_gap(result, problem, matrix, target) <= min(result.gap + 1e-10, 1e-6)
-    assert result.objective == pytest.approx(
-        objective_of(result, problem, matrix, target), rel=1e-9
-    )
 
 
 @pytest.mark.parametrize("method", ["auto", "ic-admm", "c-admm"])

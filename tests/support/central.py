@@ -4,6 +4,7 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
+import pytest
 from scipy.special import xlogy
 
 
@@ -128,3 +129,11 @@ def worst_excess(problem, whole, x):
     high = [np.inf if limit.at_most is None else limit.at_most for limit in limits]
     totals, gross = whole.coupling @ x, np.abs(whole.coupling) @ np.abs(x)
     return (np.abs(totals - np.clip(totals, low, high)) / np.maximum(gross, 1e-9)).max()
+
+
+def assert_optimal(result, problem, matrix, target):
+    assert result.status == "converged"
+    assert true_gap(result, problem, matrix, target) <= min(result.gap + 1e-10, 1e-6)
+    assert result.objective == pytest.approx(
+        objective_of(result, problem, matrix, target), rel=1e-9
+    )

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from msgspec import Struct
 from msgspec.structs import replace
 
 from agentd.arrays import Array
@@ -30,6 +29,7 @@ from agentd.optim.stopping import (
     negligible_loss,
     relative_gap,
 )
+from agentd.optim.sums import Sum
 
 WARM_POLISHES = 20
 # A descent gains most in its last passes, so it gets a fair time before it must start again
@@ -41,19 +41,12 @@ FLATTEST = 0.1
 STIFFNESS = 4.0
 
 
-class Evidence(Struct, frozen=True, array_like=True):
+class Evidence(Sum, frozen=True):
     """A part that overflowed on any node is None. So are `findings` when no order was given."""
 
     iterate: Position | None
     findings: Findings | None
     multipliers: Moments
-
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(
-            self.iterate + other.iterate if self.iterate and other.iterate else None,
-            self.findings + other.findings if self.findings and other.findings else None,
-            self.multipliers + other.multipliers,
-        )
 
 
 @dataclass(frozen=True)

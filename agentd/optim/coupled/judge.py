@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from msgspec import Struct
 from msgspec.structs import replace
 
 from agentd.arrays import Array
@@ -22,6 +21,7 @@ from agentd.optim.stopping import (
     is_within,
     relative_gap,
 )
+from agentd.optim.sums import Sum
 from agentd.text import listing
 
 WARM_POLISHES = 10
@@ -39,21 +39,13 @@ UNBOUNDED = (
 )
 
 
-class Evidence(Struct, frozen=True, array_like=True):
+class Evidence(Sum, frozen=True):
     """A part that overflowed on any node is None. So is `answer` when no order was given."""
 
     iterate: Standing | None
     answer: Answer | None
     multipliers: Moments
     give: Array
-
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(
-            self.iterate + other.iterate if self.iterate and other.iterate else None,
-            self.answer + other.answer if self.answer and other.answer else None,
-            self.multipliers + other.multipliers,
-            self.give + other.give,
-        )
 
 
 class Judge:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from msgspec import Struct
 
 from agentd.arrays import Array
 from agentd.config.topology import Problem
@@ -11,6 +10,7 @@ from agentd.data.variables import Variables
 from agentd.errors import InputError
 from agentd.optim.consensus import RUNAWAY
 from agentd.optim.penalty import Penalty
+from agentd.optim.sums import Sum
 
 # The stop test sums a matrix with a row and a column for each.
 MAX_CONSTRAINTS = 2000
@@ -18,7 +18,7 @@ MAX_CONSTRAINTS = 2000
 CANCELLATION = 1e-6
 
 
-class Survey(Struct, frozen=True, array_like=True):
+class Survey(Sum, frozen=True):
     """Per constraint, over all variables. An unlimited total is RUNAWAY."""
 
     variables: int
@@ -36,14 +36,6 @@ class Survey(Struct, frozen=True, array_like=True):
         least = (lows - 1e-14 * np.abs(lows)).sum(axis=1)
         most = (highs + 1e-14 * np.abs(highs)).sum(axis=1)
         return Survey(variables.rows, (coupling**2).sum(axis=1), least, most)
-
-    def __add__(self, other: "Survey") -> "Survey":
-        return Survey(
-            self.variables + other.variables,
-            self.squared_norms + other.squared_norms,
-            self.least + other.least,
-            self.most + other.most,
-        )
 
     @property
     def norms(self) -> Array:

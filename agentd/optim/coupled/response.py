@@ -5,7 +5,7 @@ that even a linear cost answers continuously; the root finds the ν at which the
 limits; the centres move there. Only sums over a node's variables leave it.
 """
 
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -16,13 +16,12 @@ from agentd.optim.dual.steps import Separable
 from agentd.optim.penalty import Penalty
 from agentd.optim.quadratic import upper_triangle
 from agentd.optim.stopping import are_modest, capped
+from agentd.optim.sums import Sum
 
 # Relative to the terms of a price, this much of it is put down to rounding.
 PRICE_NOISE = 1e-12
 # Along a ray, terms that cancel to within this share count as cancelling exactly.
 RAY_NOISE = 1e-9
-
-S = TypeVar("S", bound=Struct)
 
 
 class Order(Struct, frozen=True, array_like=True):
@@ -38,7 +37,7 @@ class Order(Struct, frozen=True, array_like=True):
         return len(self.nu) == len(self.direction) == size
 
 
-class Standing(Struct, frozen=True, array_like=True):
+class Standing(Sum, frozen=True):
     """The sums that describe a point x. Sizes are in units where each constraint has norm 1."""
 
     cost: float
@@ -48,11 +47,8 @@ class Standing(Struct, frozen=True, array_like=True):
     squared_size: float
     squared_prices: float  # of the marginal costs: a first guess at the size of ν
 
-    def __add__(self, other: "Standing") -> "Standing":
-        return _added(self, other)
 
-
-class Answer(Struct, frozen=True, array_like=True):
+class Answer(Sum, frozen=True):
     standing: Standing
     residual: float  # Σ φ(x) + φ*(−Eᵀν) + ν·Ex
     triangle: Array  # of the dual's Hessian E·diag(∂x/∂price)·Eᵀ
@@ -65,13 +61,6 @@ class Answer(Struct, frozen=True, array_like=True):
     squared_ray: float
     ray_cost: float
     gross_ray_cost: float
-
-    def __add__(self, other: "Answer") -> "Answer":
-        return _added(self, other)
-
-
-def _added(one: S, other: S) -> S:
-    return type(one)(*(getattr(one, name) + getattr(other, name) for name in one.__struct_fields__))
 
 
 class Responder:

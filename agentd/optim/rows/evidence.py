@@ -11,6 +11,7 @@ from agentd.optim.coordinates import Moments
 from agentd.optim.cost import ShardCost
 from agentd.optim.quadratic import symmetric, upper_triangle
 from agentd.optim.stopping import are_modest, capped
+from agentd.optim.sums import Sum
 
 
 class Point(Struct, frozen=True, array_like=True):
@@ -42,7 +43,7 @@ class Probe(Struct, frozen=True, array_like=True):
         )
 
 
-class Evaluation(Struct, frozen=True, array_like=True):
+class Evaluation(Sum, frozen=True):
     """The summed loss at one point."""
 
     loss: float
@@ -51,30 +52,14 @@ class Evaluation(Struct, frozen=True, array_like=True):
     diagonal: Array  # of the Hessian
     triangle: Array  # the Hessian's upper triangle, on the point's columns
 
-    def __add__(self, other: "Evaluation") -> "Evaluation":
-        return Evaluation(
-            self.loss + other.loss,
-            self.residual + other.residual,
-            self.gradient + other.gradient,
-            self.diagonal + other.diagonal,
-            self.triangle + other.triangle,
-        )
-
     def hessian(self) -> Array:
         return symmetric(self.triangle)
 
 
-class DualSums(Struct, frozen=True, array_like=True):
+class DualSums(Sum, frozen=True):
     slope: Array  # Aᵀθ
     squared_norm: float  # of ℓ′ at the step's origin: the scale of rounding errors in `slope`
     shorter_losses: Array
-
-    def __add__(self, other: "DualSums") -> "DualSums":
-        return DualSums(
-            self.slope + other.slope,
-            self.squared_norm + other.squared_norm,
-            self.shorter_losses + other.shorter_losses,
-        )
 
 
 class Evidence(Struct, frozen=True, array_like=True):

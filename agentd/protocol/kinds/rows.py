@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from msgspec import UNSET, Struct
+from msgspec import UNSET
 
 from agentd.arrays import Array, Matrix
 from agentd.data.schema import Offer, Schema, merge_offers, settle
@@ -18,6 +18,7 @@ from agentd.optim.rows.evidence import gather
 from agentd.optim.rows.judge import Judge, Ruling, opening_probe
 from agentd.optim.rows.methods import METHODS, Network, Seat
 from agentd.optim.stopping import negligible_loss
+from agentd.optim.sums import Sum
 from agentd.protocol.kinds.model import check_fit_is_possible, model_fields
 from agentd.protocol.memory import Warm
 from agentd.protocol.result import Result
@@ -25,19 +26,11 @@ from agentd.protocol.rounds import Program
 from agentd.protocol.session import Session
 
 
-class Survey(Struct, frozen=True, array_like=True):
+class Survey(Sum, frozen=True):
     features: Moments
     target_sum: float
     floor: float
     remembered: Moments  # of the iterates that nodes kept from an earlier run
-
-    def __add__(self, other: "Survey") -> "Survey":
-        return Survey(
-            self.features + other.features,
-            self.target_sum + other.target_sum,
-            self.floor + other.floor,
-            self.remembered + other.remembered,
-        )
 
 
 @dataclass(frozen=True)
