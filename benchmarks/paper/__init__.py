@@ -2,25 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-from msgspec.structs import replace
-
 from benchmarks.options import Options
 from benchmarks.paper import plots
 from benchmarks.paper.experiment import Experiment, Trace
-from benchmarks.paper.settings import (
-    ACC,
-    CSERR,
-    LINEAR,
-    SHORT_STEPPED,
-    SUBGRADIENT,
-    TABLES,
-    Entry,
-    Setting,
-)
+from benchmarks.paper.settings import ACC, CSERR, LINEAR, TABLES, Setting
 from benchmarks.tables import Row, figure, print_table, verdict
 from benchmarks.textures import Textures
 
-MOST_ITERATIONS = 100_000
+QUICK_ITERATIONS = 5
 LINEAR_ITERATIONS, LINEAR_ACC = 2000, 1e-9
 LEAST_PUBLISHED_RATIO = 8.75
 HEADER = ("Setting", "Method", "Iterations", "Paper", "CPU s", "Paper", "acc", "cserr")
@@ -34,8 +23,7 @@ def run(options: Options) -> None:
 
     def rows() -> Iterator[Row]:
         for setting in settings:
-            limit = 5 if options.quick else MOST_ITERATIONS
-            found.append(_compare(Experiment(setting, textures), limit, is_first=not found))
+            found.append(_compare(Experiment(setting, textures), quick=options.quick))
             yield from _rows(setting, found[-1])
 
     caption = (
@@ -52,15 +40,14 @@ def run(options: Options) -> None:
     _linear(textures, options)
 
 
-def _compare(experiment: Experiment, limit: int, *, is_first: bool) -> list[Trace]:
+def _compare(experiment: Experiment, *, quick: bool) -> list[Trace]:
     """The exact method's trace comes first, and the inexact one's second."""
     setting = experiment.setting
-    exact, inexact = (experiment.run(entry, limit) for entry in (setting.exact, setting.inexact))
-    traces = [exact, inexact, experiment.run(setting.loose, 2 * exact.last.iteration)]
-    if is_first:
-        traces.append(experiment.run(SHORT_STEPPED, limit))
-        traces.append(experiment.run(SUBGRADIENT, inexact.last.iteration))
-    return traces
+    exact, *others = (
+        experiment.run(entry, QUICK_ITERATIONS if quick else entry.limit)
+        for entry in (setting.exact, setting.inexact, *setting.extras)
+    )
+    return [exact, *others, experiment.run(setting.loose, 2 * exact.last.iteration)]
 
 
 def _rows(setting: Setting, traces: Sequence[Trace]) -> Iterator[Row]:
@@ -94,13 +81,12 @@ def _ratio(setting: Setting, traces: Sequence[Trace]) -> Row:
 
 
 def _linear(textures: Textures, options: Options) -> None:
-    """β must exceed a curvature that depends on how patches are scaled, so it is also derived."""
     setting = LINEAR.shrunk() if options.quick else LINEAR
-    experiment, limit = Experiment(setting, textures), 5 if options.quick else LINEAR_ITERATIONS
-    derived = Entry(replace(setting.inexact.solver, beta=None))
+    experiment = Experiment(setting, textures)
+    limit = QUICK_ITERATIONS if options.quick else LINEAR_ITERATIONS
     traces = [
         experiment.run(entry, limit, LINEAR_ACC)
-        for entry in (setting.exact, setting.inexact, derived)
+        for entry in (setting.exact, setting.inexact, *setting.extras)
     ]
     caption = f"Linear convergence, with no l1, until acc < {LINEAR_ACC:g}."
     print_table(caption, HEADER, _rows(setting, traces))

@@ -16,10 +16,12 @@ from agentd.optim.cost import ShardCost
 from agentd.optim.design import Dense
 from agentd.optim.dual.envelopes import Envelope, Interval, Predictions, SteppedPredictions
 from agentd.optim.dual.steps import ExactDualStep, Separable, dual_step
+from agentd.optim.fista import Prox
 from agentd.optim.losses import Logistic
 from agentd.optim.penalty import Penalty
 from agentd.optim.rows.paper import ExactStep, InexactStep, Subgradient
 from benchmarks import central
+from benchmarks.paper.cold_step import ColdStep
 from benchmarks.paper.settings import ACC, CSERR, Entry, Setting
 from benchmarks.problems import random_geometric_graph
 from benchmarks.textures import Textures
@@ -62,10 +64,7 @@ class Experiment:
     def run(self, entry: Entry, most_iterations: int, acc: float = ACC) -> Trace:
         by_rows = self.setting.kind == "rows"
         began = time.process_time()
-        nodes, steps, model = (self._by_rows if by_rows else self._by_columns)(entry.solver)
-        for step in steps:
-            if entry.fista_step and isinstance(step, ExactStep):
-                step.fista.lipschitz = 1 / entry.fista_step
+        nodes, steps, model = (self._by_rows if by_rows else self._by_columns)(entry)
         seconds, trace, iteration = time.process_time() - began, Trace(entry), 0
         while iteration < most_iterations and not trace.has_arrived:
             stride = min(max(int(READING_SPACING * iteration), 1), most_iterations - iteration)
@@ -84,8 +83,8 @@ class Experiment:
         trace.fista_steps = inner / iteration / len(nodes)
         return trace
 
-    def _by_rows(self, solver: Solver) -> Cast:
-        setting, graph = self.setting, self._network.neighbours
+    def _by_rows(self, entry: Entry) -> Cast:
+        solver, setting, graph = entry.solver, self.setting, self._network.neighbours
         penalty, start = self._penalty().shared_by(setting.nodes), np.zeros(setting.columns)
         shards = self._task.by_rows(setting.nodes)
         costs = [ShardCost(Dense(matrix), target, Logistic()) for matrix, target in shards]
@@ -98,18 +97,13 @@ class Experiment:
                 for cost, around in zip(costs, degrees, strict=True)
             ]
         else:
-            steps = [
-                InexactStep(cost, penalty.prox, start, solver.beta)
-                if solver.method == "ic-admm"
-                else ExactStep(cost, penalty.prox, start, solver.inner_tolerance, over_relax=False)
-                for cost in costs
-            ]
+            steps = [_row_step(entry, cost, penalty.prox, start) for cost in costs]
             nodes = self._linked(steps, solver, setting.columns)
         return nodes, steps, lambda: np.mean([node.shared for node in nodes], axis=0)
 
-    def _by_columns(self, solver: Solver) -> Cast:
+    def _by_columns(self, entry: Entry) -> Cast:
         """The first node has the labels, and with them the slack."""
-        setting, start = self.setting, np.zeros(self.setting.columns)
+        solver, setting, start = entry.solver, self.setting, np.zeros(self.setting.columns)
         form = Predictions if solver.beta is None else SteppedPredictions
         envelopes: list[Envelope] = [form(Logistic(), self._task.target, np.zeros(setting.rows))]
         envelopes += [Interval(0.0, 0.0) for _ in range(setting.nodes - 1)]
@@ -134,3 +128,12 @@ class Experiment:
     def _penalty(self) -> Penalty:
         setting, ones = self.setting, np.ones(self.setting.columns)
         return Penalty(setting.l1 * ones, 0 * ones, -setting.bound * ones, setting.bound * ones)
+
+
+def _row_step(entry: Entry, cost: ShardCost, prox: Prox, start: Array) -> LocalStep:
+    solver = entry.solver
+    if solver.method == "ic-admm":
+        return InexactStep(cost, prox, start, solver.beta)
+    if entry.cold_step:
+        return ColdStep(cost, prox, solver.inner_tolerance, entry.cold_step)
+    return ExactStep(cost, prox, start, solver.inner_tolerance, over_relax=False)

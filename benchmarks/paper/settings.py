@@ -17,12 +17,13 @@ class Entry:
     solver: Solver
     iterations: int | None = None  # the paper's; None where it gives none
     seconds: float | None = None
-    fista_step: float | None = None  # in place of the longest that is safe
+    cold_step: float | None = None  # FISTA starts at zero each time, with this step length
+    limit: int = 50_000  # iterations
 
     def __str__(self) -> str:
         method = self.solver.method
-        if self.fista_step:
-            return f"{method.upper()}, FISTA step {self.fista_step:g}"
+        if self.cold_step:
+            return f"{method.upper()}, cold FISTA, step {self.cold_step:g}"
         if method in ("c-admm", "dc-admm"):
             return f"{method.upper()}, pgr < {self.solver.inner_tolerance:.0e}".replace("e-0", "e-")
         if method == "subgradient":
@@ -44,6 +45,7 @@ class Setting:
     exact: Entry
     inexact: Entry
     loose_published: tuple[int, float] | tuple[None, None] = (None, None)
+    extras: tuple[Entry, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.kind.title()}, N = {self.nodes}, K = {self.columns:,}"
@@ -63,11 +65,9 @@ class Setting:
         return dataclasses.replace(self, nodes=4, columns=16, rows=10)
 
 
-# These two are run in the first setting only.
-SHORT_STEPPED = Entry(Solver("c-admm", c=0.03), fista_step=0.1)
-SUBGRADIENT = Entry(Solver("subgradient", step=10))
-# The paper gives IDC-ADMM's penalties for its second setting only.
-_IDC_ADMM = Solver("idc-admm", c=0.08, beta=5)
+# The paper gives IDC-ADMM's penalties for its last setting only. A β suits one scaling of the
+# data, which it does not give; so where its β does not suit ours, one is derived.
+_IDC_ADMM = Solver("idc-admm", c=0.08)
 
 # fmt: off
 TABLES = (
@@ -76,6 +76,10 @@ TABLES = (
         exact=Entry(Solver("c-admm", c=0.03), 810, 44.56),
         inexact=Entry(Solver("ic-admm", c=0.01, beta=1.2), 2973, 2.14),
         loose_published=(675, 17.86),
+        extras=(
+            Entry(Solver("c-admm", c=0.03), cold_step=0.1, limit=2000),
+            Entry(Solver("subgradient", step=10), limit=3000),
+        ),
     ),
     Setting(
         "rows", nodes=50, columns=10_000, rows=10, l1=0.15, bound=1,
@@ -91,11 +95,13 @@ TABLES = (
         "columns", nodes=50, columns=800, rows=100, l1=0.01, bound=20,
         exact=Entry(Solver("dc-admm", c=0.05), 475, 427.73),
         inexact=Entry(_IDC_ADMM, 38_728, 18.07),
+        extras=(Entry(replace(_IDC_ADMM, beta=5), 38_728, 18.07, limit=38_728),),
     ),
 )
 LINEAR = Setting(
     "rows", nodes=10, columns=25, rows=1000, l1=0, bound=10,
     exact=Entry(Solver("c-admm", c=0.2)),
-    inexact=Entry(Solver("ic-admm", c=1.2, beta=10)),
+    inexact=Entry(Solver("ic-admm", c=1.2)),
+    extras=(Entry(Solver("ic-admm", c=1.2, beta=10)),),
 )
 # fmt: on
