@@ -1,10 +1,7 @@
 """The `agentd` command. Each subcommand is a module here with a `command`, imported on use."""
 
 import importlib
-import os
-import signal
 import sys
-from types import FrameType
 
 import click
 
@@ -49,16 +46,7 @@ def agentd() -> None:
     """
 
 
-def _exit_on_signal(number: int, frame: FrameType | None) -> None:
-    # Unwinding lets every `finally` stop its children and remove its files.
-    raise SystemExit(128 + number)
-
-
-def main() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _exit_on_signal)
-    # Set before numpy loads: BLAS threads cost memory, and fight when nodes share a machine.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+def run_command() -> None:
     try:
         agentd(prog_name="agentd")
     except AgentdError as error:

@@ -1,7 +1,8 @@
 """Following a node's data file as it is appended to, replaced or rotated.
 
 A last line with no line end is either how the file was saved, or half of a reading. It is read
-only while nothing suggests a logger: the file has not grown, nor been seen to end in a line end.
+only while nothing suggests the latter: the file has not grown, nor been seen to end in a line end,
+and its last value is not shorter than all those above it.
 """
 
 import hashlib
@@ -13,7 +14,8 @@ from pathlib import Path
 
 from agentd.config.topology import Topology
 from agentd.daemon.state import StateFolder
-from agentd.data.shard import NoDataYet
+from agentd.data.source import NO_LINE_END, NoDataYet
+from agentd.data.variables import Variables
 from agentd.errors import InputError
 from agentd.protocol.kinds import Data, load_data
 
@@ -25,6 +27,8 @@ REST_PER_LOAD = 4
 # Remembers across restarts that the file is a logger's: a power cut is what leaves half a line.
 MARK = "data-mark"
 _MARK_BYTES = 256
+_TAIL_BYTES = 2**15
+_FEWEST_LINES = 20
 
 
 class Feed:
@@ -74,8 +78,12 @@ class Feed:
         started, earlier = time.monotonic(), self._seen
         self._seen = seen = _identity(self.path)
         self._is_live |= bool(earlier and seen and earlier[0] == seen[0] and seen[1] > earlier[1])
+        self._is_live |= self._follows and bool(seen) and self._looks_cut(seen[1])
         data = self._read()
         self._look_at = time.monotonic() + REST_PER_LOAD * (time.monotonic() - started)
+        if isinstance(data, Variables) and any(NO_LINE_END in notice for notice in data.notices):
+            # A model can do without one row. A variable that is left out changes the problem.
+            raise NoDataYet(f"{self.path}: its last line {NO_LINE_END}; add one")
         self.warning = ""
         if self._follows and seen:
             self._mark(seen[1])
@@ -94,6 +102,11 @@ class Feed:
                 raise
         return load_data(self._topology, self._node, whole_lines_only=True)
 
+    def _looks_cut(self, size: int) -> bool:
+        lines = self._bytes_before(size, _TAIL_BYTES).splitlines()[1:]
+        lengths = [len(re.split(rb"[,;|:\s]", line.rstrip())[-1]) for line in lines if line.strip()]
+        return len(lengths) > _FEWEST_LINES and lengths[-1] < min(lengths[:-1])
+
     def _mark(self, size: int) -> None:
         if self._bytes_before(size).rstrip(b"\0").endswith((b"\n", b"\r")):
             self._is_live = True
@@ -108,12 +121,12 @@ class Feed:
     def _mark_at(self, size: int) -> bytes:
         return f"{size} {hashlib.sha256(self._bytes_before(size)).hexdigest()}\n".encode()
 
-    def _bytes_before(self, size: int) -> bytes:
+    def _bytes_before(self, size: int, most: int = _MARK_BYTES) -> bytes:
         if self.path is None or not self.path.is_file():
             return b""
         try:
             with self.path.open("rb") as file:
-                return os.pread(file.fileno(), min(size, _MARK_BYTES), max(size - _MARK_BYTES, 0))
+                return os.pread(file.fileno(), min(size, most), max(size - most, 0))
         except OSError:
             return b""
 

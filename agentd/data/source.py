@@ -15,6 +15,7 @@ from agentd.config.textfile import marked_encoding
 from agentd.data.limits import MAX_LINE_CHARACTERS, check_size
 from agentd.errors import InputError
 
+NO_LINE_END = "has no line end yet"
 _BLOCK_BYTES = 1 << 18
 _OTHER_FORMS = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -89,7 +90,7 @@ class Source:
             number += len(lines)
         if rest.strip("\x1a \t") and number > skip:
             if self._whole_lines_only:
-                self._notice(f"line {number} has no line end yet, so it is not read")
+                self._notice(f"line {number} {NO_LINE_END}, so it is not read")
             else:
                 yield number, [rest]
 

@@ -83,8 +83,9 @@ class Logistic(Loss):
         return np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)
 
     def derivative(self, u: Array, b: Array) -> Array:
-        odds: Array = np.exp(b * u)  # where it overflows, the quotient is rightly 0
-        return b / (_MINUS_ONE - odds)
+        # Where the exponential overflows, the quotient is rightly 0.
+        slope: Array = b / (_MINUS_ONE - np.exp(b * u))
+        return slope
 
     def curvature(self, u: Array, b: Array) -> Array:
         tail: Array = np.exp(-np.abs(u))

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from agentd.arrays import Array
 from agentd.config.topology import Solver
-from agentd.optim.consensus import RUNAWAY
+from agentd.optim.consensus import RUNAWAY, is_literal
 from agentd.optim.losses import Loss
 
 Ending: TypeAlias = Literal["converged", "max_iterations", "diverged", "infeasible"]
@@ -93,6 +93,14 @@ class LowerBound:
 
     def excess_of(self, objective: float) -> float:
         return objective - self._value
+
+
+def may_polish_first(solver: Solver, iterations: int) -> bool:
+    """Whether a warm start may be finished by the polish alone, before ADMM begins.
+
+    The paper's methods carry on with a run that they had begun, or whose penalties are given.
+    """
+    return solver.method == "auto" or not (iterations or is_literal(solver))
 
 
 def capped(value: float) -> float:

@@ -49,6 +49,10 @@ def test_a_last_line_that_cannot_be_whole_is_left_for_later(follow):
     assert follow("x,y\n1,2\n3,4\n5,-").data.rows == 2
 
 
+def test_a_last_value_that_is_shorter_than_all_before_it_is_left_for_later(follow):
+    assert follow("x,y\n" + "1,20.25\n" * 30 + "5,2").data.rows == 30
+
+
 def test_a_bad_file_is_an_error_when_there_is_no_good_data_to_keep(follow):
     with pytest.raises(InputError, match="line 4"):
         follow("x,y\n1,2\n3,4\n5,oops\n7,8\n")
@@ -88,3 +92,13 @@ def test_a_read_error_keeps_the_data_and_is_tried_again(follow, file, monkeypatc
         broken.setattr(feed_module, "load_data", fail)
         assert not feed.refresh() and "Input/output error" in feed.warning
     assert feed.has_changed(float("inf")) and feed.refresh() and feed.data.rows == 3
+
+
+def test_a_table_of_variables_is_never_read_in_part(follow, file, tmp_path):
+    coupled = TOPOLOGY.replace("loss: squared, target: y", "kind: coupled, constraints: {power: 1}")
+    (tmp_path / "topology.yaml").write_text(coupled)
+    feed = follow("linear,power\n1,1\n2,1\n")
+    file.write_text("linear,power\n1,1\n2,5")
+    assert not feed.refresh()
+    assert feed.data.rows == 2
+    assert "no line end" in feed.warning

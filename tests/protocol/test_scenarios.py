@@ -181,17 +181,21 @@ def test_an_idle_network_writes_and_logs_nothing():
     assert not world.disks
 
 
-@pytest.mark.parametrize("kind", ["rows", "columns"])
-def test_one_percent_more_rows_take_at_most_half_the_iterations(kind):
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [("rows", "auto"), ("rows", "c-admm"), ("columns", "auto"), ("columns", "idc-admm")],
+)
+def test_one_percent_more_rows_take_at_most_half_the_iterations(kind, method):
+    solver = Solver(method=method)
     problem, divide = (PROBLEM, row_shards) if kind == "rows" else (COLUMNS, column_shards)
-    world = world_of(problem, divide(problem, MATRIX[:396], TARGET[:396], 5))
+    world = world_of(problem, divide(problem, MATRIX[:396], TARGET[:396], 5), solver=solver)
     world.solve()
     grown = divide(problem, MATRIX, TARGET, 5)
     for name, shard in grown.items():
         world.supply(name, shard)
     warm = merge_results(world.solve())
     assert (warm.version, warm.rows) == (2, 400)
-    assert warm.iterations <= world_of(problem, grown).solve()[0].iterations / 2
+    assert warm.iterations <= world_of(problem, grown, solver=solver).solve()[0].iterations / 2
     assert true_gap(warm, problem, MATRIX, TARGET) <= 1e-6
 
 

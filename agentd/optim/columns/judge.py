@@ -25,6 +25,7 @@ from agentd.optim.stopping import (
     Verdict,
     divergence_advice,
     is_within,
+    may_polish_first,
     model_excess,
     negligible_loss,
     relative_gap,
@@ -72,7 +73,8 @@ class Judge:
         self._is_auto = solver.method == "auto"
         self._floor = negligible_loss(loss, target)
         self._subspace = Subspace(loss, target, intercept=intercept)
-        self._tuner = Tuner(solver, WARM_POLISHES if is_warm and self._is_auto else 0)
+        self._tuner = Tuner(solver)
+        self._is_warm = is_warm
         self._patience = Patience(solver, NEARLY_DEPENDENT)
         self._polished = _Polished()
         self._lower_bound = LowerBound(loss)
@@ -91,6 +93,8 @@ class Judge:
                     "the loss overflows on this data; rescale the columns or the target"
                 )
             self._first_objective = abs(objective) + self._floor
+            if self._is_warm and may_polish_first(self._solver, iterations):
+                self._tuner.holds = WARM_POLISHES
         blown_up = self._solver.beta is not None and not objective < BLOW_UP * self._first_objective
         if iterate is None or blown_up:
             return Ruling(Verdict(ending="diverged", message=divergence_advice(self._solver)))
@@ -128,7 +132,7 @@ class Judge:
         if findings and not is_last and self._separates(findings.position):
             return Ruling(Verdict(ending="diverged", message=SEPARABLE))
         own_passes = is_within(own.gap, solver.tolerance)
-        if is_within(polished.gap, solver.tolerance) and (own_passes or self._is_auto):
+        if is_within(polished.gap, solver.tolerance) and (own_passes or self._tuner.adopts_polish):
             spread = 0.0 if self._is_auto else own.consensus_error
             verdict = Verdict(polished.objective, polished.gap, spread, 0.0, "converged")
             return Ruling(verdict, model="polished")

@@ -19,6 +19,7 @@ from agentd.optim.stopping import (
     Verdict,
     divergence_advice,
     is_within,
+    may_polish_first,
     relative_gap,
 )
 from agentd.optim.sums import Sum
@@ -83,6 +84,12 @@ class Judge:
         if ruling := self._conclude(own, evidence.multipliers.mean, iterations):
             return ruling
         tuning = self._tuner.tuning(iterations, lambda: self._tuning(evidence)) if pricing else None
+        if (
+            not pricing
+            and evidence.multipliers.count
+            and may_polish_first(self._solver, iterations)
+        ):
+            self._tuner.holds = WARM_POLISHES
         order = self._next_order(iterate, answer, evidence.multipliers)
         shown = replace(self._leader(own), message=self._patience.crawling(iterations))
         return Ruling(shown, order, tuning, scale=self._scale)
@@ -111,7 +118,7 @@ class Judge:
     def _conclude(self, own: Verdict, mean: Array, iterations: int) -> Ruling[Order] | None:
         nu = self._pricing.order.nu if self._pricing else mean
         if self._passes_within(self._polished, 1) and (
-            self._is_auto or self._passes_within(own, 1)
+            self._tuner.adopts_polish or self._passes_within(own, 1)
         ):
             spread = 0.0 if self._is_auto else own.consensus_error
             verdict = replace(self._polished, consensus_error=spread, ending="converged")
@@ -140,7 +147,6 @@ class Judge:
             self._restart_at = RESTART_GROWTH * self._passes
         else:
             self._guess_scale(iterate)
-            self._tuner.holds = WARM_POLISHES if multipliers.count and self._is_auto else 0
         self._pricing = Pricing(self._limits, self._norms, multipliers.mean, self._scale)
         return self._pricing.order
 

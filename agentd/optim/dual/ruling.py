@@ -31,6 +31,11 @@ class Tuner:
     holds: int = 0  # from a warm start, this many polishing steps come before ADMM starts at all
     _tuned_at: int | None = None
 
+    @property
+    def adopts_polish(self) -> bool:
+        """Whether a polished point may end the run before the iterates are there."""
+        return self.solver.method == "auto" or self._tuned_at is None
+
     def tuning(self, iterations: int, derive: Callable[[], Array]) -> Array | None:
         if self.holds and iterations + 1 < self.solver.max_iterations:
             self.holds -= 1

@@ -25,6 +25,7 @@ from agentd.optim.stopping import (
     Verdict,
     divergence_advice,
     is_within,
+    may_polish_first,
     model_excess,
     relative_gap,
 )
@@ -83,7 +84,7 @@ class Judge:
         found = self._candidates(probe, evidence)
         self._spread = float(evidence.iterates.variance.sum())
         if self._polisher.anchor is None:
-            return self._go_on(self._open(found), evidence, iterations)
+            return self._go_on(self._open(found, iterations), evidence, iterations)
         mean = found.pop() if self._asks_mean else None
         polished = self._at_rest or min(filter(None, found), key=_objective_of, default=None)
         if evidence.diverged or (self._asks_mean and self._has_blown_up(mean)):
@@ -100,14 +101,18 @@ class Judge:
             return self._end("max_iterations", shown, reason)
         return self._go_on(shown, evidence, iterations)
 
-    def _open(self, starts: list[Candidate | None]) -> Candidate:
+    def _open(self, starts: list[Candidate | None], iterations: int) -> Candidate:
         cold = starts[0]
         if cold is None:
             raise InputError("the loss overflows on this data; rescale the columns or the target")
         best = min(filter(None, reversed(starts)), key=_objective_of)
         self._cold_objective = abs(cold.objective) + self._floor
         self._start, self._warm = best, best is not cold
-        if self._warm and self._method.adopts_polish and self._polisher.can_polish(best.point.w):
+        if (
+            self._warm
+            and may_polish_first(self._solver, iterations)
+            and self._polisher.can_polish(best.point.w)
+        ):
             self._holds_left = WARM_POLISHES
         self._polisher.start_from(best)
         return best
@@ -126,7 +131,7 @@ class Judge:
         if self._is_last:
             verdict = Verdict(ending="max_iterations", message=self._patience.at_limit())
             return Ruling(verdict, model=probe.points[-1].w)
-        if polished and polish_passed and self._method.adopts_polish:
+        if polished and polish_passed and (self._method.adopts_polish or self._tuned_at is None):
             return self._end("converged", polished)
         return None
 

@@ -129,6 +129,7 @@ class _Fit:
 
     def _warm_state(self) -> Warm | None:
         ruling, vectors = self._ruling, {"x": self._iterate}
-        if ruling and ruling.multiplier is not None and self._solver.method == "auto":
+        is_polished = self._solver.method == "auto" or not self._dual.step
+        if ruling and ruling.multiplier is not None and is_polished:
             vectors = {"x": self.model(ruling), "nu": ruling.multiplier}
         return self._dual.warm_state(self._signature, vectors)
