@@ -72,7 +72,17 @@ class Squared(Loss):
         return mean_target
 
 
-class Logistic(Loss):
+class _OnLogScale(Loss):
+    """Far on the wrong side such a loss is a straight line, where Newton's step has no length."""
+
+    def newton_weights(self, u: Array, b: Array, caution: float) -> Array:
+        # With full caution, a row on that line asks to be moved to about 0.
+        return np.maximum(
+            self.curvature(u, b), caution * np.abs(self.derivative(u, b)) / (4 + np.abs(u))
+        )
+
+
+class Logistic(_OnLogScale):
     """log(1 + exp(−bu)), with b = ±1"""
 
     smoothness = 0.25
@@ -140,7 +150,7 @@ class Huber(Loss):
         return mean_target
 
 
-class Poisson(Loss):
+class Poisson(_OnLogScale):
     """exp(u) − bu + b·log b − b"""
 
     has_exact_dual = True

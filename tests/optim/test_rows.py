@@ -197,3 +197,11 @@ def test_a_slow_method_is_not_taken_for_one_that_rounding_has_stopped():
     result = fit_rows(rows_problem("squared"), matrix, target, 3, **solver)
     assert result.iterations == 300
     assert "floating point" not in result.message
+
+
+def test_bounds_that_force_a_start_where_the_loss_has_no_curvature():
+    matrix, target = synthetic("logistic", rows=4, columns=2)[0] * 1000, np.array([1, -1, -1, -1.0])
+    problem = rows_problem("logistic", l2=1, bounds=(0.1, 2.0))
+    assert_optimal(
+        fit_rows(problem, matrix, target, 1, max_iterations=200), problem, matrix, target
+    )
