@@ -19,6 +19,7 @@ from agentd.protocol.effects import Effect, Log, Redial, Save, Send
 from agentd.protocol.gate import Gate
 from agentd.protocol.kinds import Data
 from agentd.protocol.link import Link
+from agentd.protocol.liveness import Liveness
 from agentd.protocol.memory import Memory
 from agentd.protocol.report import Report, State
 from agentd.protocol.result import Result
@@ -36,9 +37,6 @@ REFIT_PAUSE_S = 1.0
 # A long run is saved after this time, and then at doubling intervals up to the longest.
 FIRST_SAVE_S = 1.0
 LONGEST_SAVE_INTERVAL_S = 600.0
-# A connection is given time to drain at this rate before it is redialled.
-SLOWEST_BYTES_PER_S = 100_000
-MOST_NAMED = 20
 
 
 class Node:
@@ -62,10 +60,11 @@ class Node:
         self.bytes_sent = 0
         self._incarnation, self._stays = incarnation, stays
         self._settings = settings_of(topology)
-        self._links = {other: Link(other, dialled_at=now) for other in topology.graph[name]}
+        self._liveness = Liveness(topology, name, now)
+        self._links = self._liveness.links
         self._effects: list[Effect] = []
         self._data: Data | None = None
-        self._now = self._listening_since = self._ticked_at = self._heartbeat_at = now
+        self._now = self._ticked_at = self._heartbeat_at = now
         self._save_interval_s = FIRST_SAVE_S
         self._announced = ("", "")
         self._save_at = self._start_at = self._ended_at = math.inf
@@ -100,11 +99,14 @@ class Node:
     def tick(self, now: float) -> None:
         """Call this at `wake_at`, or sooner."""
         if now - self._ticked_at > 3 * self.heartbeat_s:
-            self._listening_since = now  # we were the silent one: stopped, or asleep
+            self._liveness.listening_since = now  # we were the silent one: stopped, or asleep
         self._now = self._ticked_at = now
         if now >= self._heartbeat_at:
             self._heartbeat_at = now + self.heartbeat_s
-            self._redial_deaf_links()
+            for link in self._links.values():
+                if self._liveness.needs_redial(link, now):
+                    link.dialled_at = now
+                    self._effects.append(Redial(link.name))
             self._greet_all()
             self._announce()
         self._run.step_alone()
@@ -168,7 +170,9 @@ class Node:
                 name: round(max(now - link.heard_at, 0), 3) if link.hello else None
                 for name, link in self._links.items()
             },
-            missing=list(dict.fromkeys(silent + self._held_up_by() + session.missing)),
+            missing=list(
+                dict.fromkeys(silent + self._liveness.holding_up(run, self._now) + session.missing)
+            ),
             bytes_sent=self.bytes_sent,
             bytes_received=self.gate.bytes_received,
             dropped=dict(self.gate.dropped),
@@ -191,9 +195,10 @@ class Node:
         if is_new:
             self._effects.append(Redial(link.name))  # its queue was meant for nobody, or another
         if known and is_new:
-            self._begin(self._successor(epoch))
+            self._begin(self._liveness.successor(epoch, self._now))
         elif epoch != self._run.epoch:
-            self._begin(epoch if self._is_true(epoch) else self._successor(epoch))
+            is_true = self._liveness.is_true(epoch, self._now)
+            self._begin(epoch if is_true else self._liveness.successor(epoch, self._now))
         elif is_new:
             link.bind(epoch, self._incarnation)
             self._greet(link)
@@ -226,8 +231,10 @@ class Node:
             self._ended_at = min(self._ended_at, self._now)
         rested = self._now >= self._ended_at + REFIT_PAUSE_S
         refit = rested and run.started and run.data is not self._data
-        if refit or not (self._is_true(run.epoch) or (run.finished and not self._stays)):
-            self._begin(self._successor(run.epoch))
+        if refit or not (
+            self._liveness.is_true(run.epoch, self._now) or (run.finished and not self._stays)
+        ):
+            self._begin(self._liveness.successor(run.epoch, self._now))
         run = self._run
         for link in run.links:
             if link.hello and link.hello.settings != self._settings and not run.failure:
@@ -262,29 +269,6 @@ class Node:
         self._save_at = self._now + self._save_interval_s
         self._ended_at, self._told = math.inf, (False, None)
 
-    def _successor(self, epoch: Epoch) -> Epoch:
-        graph = self.topology.graph
-        others = {(a, b) for a, b in epoch.silent if a != self.name and b in graph.get(a, ())}
-        if self.topology.network.on_silence == "wait":
-            others = set()
-        return Epoch(epoch.number + 1, tuple(sorted(others | self._given_up(epoch))))
-
-    def _is_true(self, epoch: Epoch) -> bool:
-        return {link for link in epoch.silent if link[0] == self.name} == self._given_up(epoch)
-
-    def _given_up(self, epoch: Epoch) -> set[tuple[str, str]]:
-        """The links to do without. One that is given up stays so until its neighbour is back."""
-        network = self.topology.network
-        if network.on_silence == "wait":
-            return set()
-        patient = self._now - self._listening_since < network.peer_timeout
-        return {
-            (self.name, name)
-            for name, link in self._links.items()
-            if not (link.hello and link.hello.ready and self._was_heard_lately(link))
-            and (not patient or (self.name, name) in epoch.silent)
-        }
-
     # Links
 
     def _greet(self, link: Link) -> None:
@@ -306,32 +290,13 @@ class Node:
             run.lacks(link),
             self._is_ready,
             run.finished,
-            self._held_up_by(),
+            self._liveness.holding_up(run, self._now),
             run.failure,
         )
         return Send(link.name, wire.encode(self.name, hello))
 
-    def _redial_deaf_links(self) -> None:
-        for link in self._links.values():
-            draining_s = link.bytes_in_flight / SLOWEST_BYTES_PER_S
-            unanswered_s = self._now - max(link.dialled_at, link.echoed_at)
-            if unanswered_s > self.topology.network.peer_timeout + draining_s:
-                link.dialled_at = self._now
-                self._effects.append(Redial(link.name))
-
-    def _was_heard_lately(self, link: Link) -> bool:
-        return self._now - link.heard_at <= self.topology.network.peer_timeout
-
     def _is_silent(self, link: Link) -> bool:
-        listened = self._now - self._listening_since > self.topology.network.peer_timeout
-        return listened and not self._was_heard_lately(link)
-
-    def _is_deaf(self, link: Link) -> bool:
-        """We hear it, and it has long been waiting to hear us."""
-        since = max(link.echoed_at, self._listening_since)
-        is_long = self._now - since > self.topology.network.peer_timeout
-        waits_for_us = link.hello is not None and self.name in link.hello.held_up_by
-        return is_long and waits_for_us and self._was_heard_lately(link)
+        return self._liveness.is_silent(link, self._now)
 
     def _is_done(self, link: Link) -> bool:
         return bool(link.hello and link.hello.finished and link.hello.epoch == self._run.epoch)
@@ -345,21 +310,6 @@ class Node:
     def _is_ready(self) -> bool:
         return self._data is not None or self.topology.nodes[self.name].data is None
 
-    def _held_up_by(self) -> list[str]:
-        """The absent nodes at the end of each chain of waiting, which cannot loop in lock step."""
-        run, names = self._run, []
-        for link in filter(run.lacks, run.links):
-            if (
-                not link.hello
-                or not link.hello.ready
-                or self._is_silent(link)
-                or self._is_deaf(link)
-            ):
-                names.append(link.name)
-            elif link.hello.epoch == run.epoch and link.hello.round == run.round - 1:
-                names += [name for name in link.hello.held_up_by if name != self.name]
-        return list(dict.fromkeys(names))[:MOST_NAMED]
-
     def _state(self) -> tuple[State, str]:
         run, missing = self._run, self._run.session.missing
         if run.failure and missing:
@@ -371,8 +321,10 @@ class Node:
             return run.result.status, run.result.message or without
         if not self._is_ready:
             return "waiting", f"waiting for its data file {self.topology.nodes[self.name].data}"
-        if held_up_by := self._held_up_by():
-            deaf = listing(link.name for link in run.links if self._is_deaf(link))
+        if held_up_by := self._liveness.holding_up(run, self._now):
+            deaf = listing(
+                link.name for link in run.links if self._liveness.is_deaf(link, self._now)
+            )
             why = f"; {deaf} cannot hear {self.name}: check its address, firewall and keys"
             return "waiting", f"waiting for {listing(held_up_by)}{why if deaf else ''}"
         return "solving" if run.session.progress else "agreeing", ""
