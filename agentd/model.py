@@ -94,6 +94,11 @@ class Model:
         if table.sparse is not None:
             total += self._sparse_term(table)
             return total
+        if lacking := [quoted(name) for name in self.columns if table.find(name) is None]:
+            has = "has no header" if table.format.header is False else f"has {listing(table.names)}"
+            raise InputError(
+                f"{table.path}: there is no column {listing(lacking)}, which the model needs; it {has}"
+            )
         for name in self.columns:
             total += self._term(table, table.column(name), name)
         return total

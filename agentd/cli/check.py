@@ -67,6 +67,8 @@ def _files(topology: Topology, node: str | None, readings: "list[FileReading]") 
             readings.append(read_file(topology, name))
         except NoDataYet as error:
             if node is not None or is_loopback(topology.nodes[name].address):
+                if data.exists():
+                    raise
                 raise InputError(
                     f"{error}; copy the data of {name} here, or correct nodes.{name}.data, "
                     "which starts from the topology file's folder"

@@ -1,5 +1,6 @@
 import math
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +86,10 @@ def command(
         world.on_log = lambda node, text: click.echo(
             printable(f"{world.now:10.3f} s  {node}: {text}"), err=True
         )
+    else:
+        # Every node gives the same advice, and a failure is told at the end.
+        warn_once = cache(lambda text: click.echo(f"warning: {printable(text)}", err=True))
+        world.on_warning = lambda text: None if world.has_failed else warn_once(text)
     result = merge_results(world.solve())
     click.echo(f"ended after {world.now:,.3f} virtual seconds, with seed {seed}", err=True)
     finish(result, as_json=as_json, out=out)

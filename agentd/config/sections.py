@@ -46,9 +46,8 @@ def read_problem(section: Value) -> Problem:
     for key, value in given.items():
         kinds = _KINDS_OF_KEY.get(key, ("rows", "columns"))
         if problem.kind not in kinds:
-            raise value.error(
-                f"applies to kind {' or '.join(kinds)}, not {problem.kind}; remove it"
-            )
+            fix = "remove it" if "kind" in given else f"add `kind: {kinds[0]}`, or remove it"
+            raise value.error(f"applies to kind {' or '.join(kinds)}, not {problem.kind}; {fix}")
     if problem.kind == "coupled":
         if not problem.constraints:
             raise section.error("kind coupled needs `constraints`, such as {power: 189.2}")

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 from agentd.config.names import suggestion
+from agentd.config.topology import Network, Problem, Solver
 from agentd.errors import InputError
 
 Word = TypeVar("Word", bound=str)
@@ -19,6 +20,11 @@ Readers: TypeAlias = "Mapping[str, Callable[[Value], Any]]"
 MAX_INTEGER = 2**53
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_SECTION_OF_KEY = {
+    key: section.__name__.lower()
+    for section in (Problem, Solver, Network)
+    for key in section.__struct_fields__
+}
 
 
 @dataclass(slots=True)
@@ -107,7 +113,9 @@ class Value:
         """A mapping with only `known` keys. A key set to null counts as absent."""
         for key, value in self.entries().items():
             if key not in known:
-                raise value.error(f"unknown key; {suggestion(key, known)}")
+                home = _SECTION_OF_KEY.get(key)
+                fix = f"it belongs under `{home}`" if home else suggestion(key, known)
+                raise value.error(f"unknown key; {fix}")
         return {key: value for key, value in self.entries().items() if not value.is_null()}
 
     def read(self, readers: Readers) -> dict[str, Any]:

@@ -40,7 +40,10 @@ def select_columns(table: Table, problem: Problem) -> Selection:
         if column is chosen.target or column is key or fold(column.name) in ignored:
             continue
         if problem.features is None and _is_time(column):
-            chosen.notices.append(f"column {quoted(column.name)} holds dates or times: left out")
+            notice = f"column {quoted(column.name)} holds dates or times: left out"
+            if problem.kind == "columns" and problem.key is None:
+                notice += "; rows align by position, unless you make it problem.key"
+            chosen.notices.append(notice)
             continue
         if column.kind == "time":
             why = "is a date or a time, which cannot be fitted; take the column out of `features`"

@@ -67,7 +67,9 @@ class Table:
         column = self.find(name)
         if column is None:
             hint = suggestion(name, self.names)
-            if self.format.header is False:
+            if len(self.columns) == 1 and fold(name) in fold(self.names[0]):
+                hint = "its lines were read as one column; check format.delimiter and decimal"
+            elif self.format.header is False:
                 hint += " (read with no header; if it has one, set format.header)"
             raise InputError(f"{self.path}: there is no column {quoted(name)}; {hint}")
         return column

@@ -90,7 +90,7 @@ def _check_columns(problem: Problem, table: Table) -> None:
         if fold(name) not in spelled:
             raise InputError(
                 f"{table.path}: column {quoted(name)} is neither a term of the cost nor a "
-                f"constraint; {suggestion(name, known)}"
+                f"constraint; add it to problem.constraints, or {suggestion(name, known)}"
             )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import reduce
+from operator import add
 
 from agentd.config.names import fold
 from agentd.config.topology import Problem, Topology
@@ -14,6 +15,7 @@ from agentd.data.shard import Shard, shard_from_table
 from agentd.data.table import Table
 from agentd.data.variables import variables_from_table
 from agentd.errors import InputError
+from agentd.optim.coupled.limits import Limits, Survey
 from agentd.text import counted, listing
 
 
@@ -35,7 +37,7 @@ class FileReading:
     file_rows: int
     offer: Offer = field(default_factory=Offer)
     row_ids: frozenset[str | int] = frozenset()  # columns only: usable keys, or else positions
-    constraints: frozenset[str] = frozenset()  # coupled only: those that it takes part in
+    survey: Survey | None = None  # coupled only
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,6 @@ def _read_variables(node: str, problem: Problem, table: Table) -> FileReading:
     variables = variables_from_table(problem, table)
     roles = {"name": "name", "lower": "bound", "upper": "bound"}
     roles |= {fold(name): "constraint" for name in problem.constraints}
-    coupling = zip(problem.constraints, variables.coupling, strict=True)
     return FileReading(
         node,
         f"{table.describe()}; {counted(variables.rows, 'variable')}",
@@ -83,7 +84,7 @@ def _read_variables(node: str, problem: Problem, table: Table) -> FileReading:
         ],
         variables.notices,
         table.rows,
-        constraints=frozenset(name for name, coefficients in coupling if coefficients.any()),
+        survey=Survey.of(variables),
     )
 
 
@@ -120,11 +121,14 @@ def agree(topology: Topology, readings: list[FileReading]) -> Agreement | None:
 
 
 def _agree_on_constraints(problem: Problem, readings: list[FileReading]) -> Agreement:
+    survey = reduce(add, (reading.survey for reading in readings if reading.survey))
     notices = [
         f"no variable has a coefficient in the constraint {quoted(name)}, so its total is 0"
-        for name in problem.constraints
-        if not any(name in reading.constraints for reading in readings)
+        for name, squared_norm in zip(problem.constraints, survey.squared_norms, strict=True)
+        if not squared_norm
     ]
+    if reason := Limits.of(problem).out_of_reach(survey):
+        notices.append(f"a run will end as infeasible: {reason}")
     return Agreement(sum(reading.file_rows for reading in readings), [], notices=notices)
 
 

@@ -8,6 +8,7 @@ from typing import get_args
 from agentd.config.topology import Topology
 from agentd.protocol.report import Report
 from agentd.protocol.result import Result, Status
+from agentd.protocol.settings import difference, settings_of
 
 FINISHED: tuple[str, ...] = get_args(Status)
 # However short the peer timeout, a node needs time to be asked and to answer.
@@ -33,6 +34,7 @@ class Board:
     def __init__(self, topology: Topology, now: float) -> None:
         self.topology = topology
         self.started_at = now
+        self._settings = settings_of(topology)
         self.entries = {name: Entry() for name in topology.nodes}
         # The first run that new data was seen to overtake.
         self.first_overtaken: str | None = None
@@ -52,6 +54,16 @@ class Board:
     def answers(self, name: str, now: float) -> bool:
         silence_s = max(self.topology.network.peer_timeout, MIN_SILENCE_S)
         return now - self.entries[name].heard_at <= silence_s
+
+    def disagreement(self, report: Report) -> str:
+        """How the file that the node runs differs from the monitor's, if it does."""
+        if not report.settings or report.settings == self._settings:
+            return ""
+        how = difference("this side", self._settings, "the network", report.settings)
+        return (
+            f"the nodes run another topology than {self.topology.path.name}: {how};"
+            " reload them (SIGHUP), or use the file that they have"
+        )
 
     def live_reports(self, now: float) -> list[Report]:
         return [e.report for n, e in self.entries.items() if e.report and self.answers(n, now)]

@@ -12,11 +12,15 @@ from agentd.text import listing
 
 # A node that is up answers a new monitor within this time.
 FIRST_ANSWER_S = 1.0
+# Nodes that were told to reload just before the monitor started have done so by then.
+RELOAD_S = 3.0
 
 
 def final_result(board: Board, now: float, *, accept_partial: bool = True) -> Result | None:
     """The whole result if the network is done. Raises the error of a node that has failed."""
     _raise_failure(board, now)
+    if _runs_another_file(board, now):
+        return None
     results = {e.result_run: e.result for e in board.entries.values() if e.result}
     for run, result in results.items():
         _check_names(board, result)
@@ -38,6 +42,15 @@ def _raise_failure(board: Board, now: float) -> None:
         if report.state == "failed":
             error = InputError if report.bad_input else AgentdError
             raise error(report.detail or f"{report.node} failed; see its log")
+
+
+def _runs_another_file(board: Board, now: float) -> bool:
+    """The answer to another problem is no answer. Raises once a reload would have shown."""
+    known = (entry.report for entry in board.entries.values() if entry.report)
+    reason = next(filter(None, map(board.disagreement, known)), "")
+    if reason and now - board.started_at > RELOAD_S:
+        raise InputError(reason)
+    return bool(reason)
 
 
 def _check_names(board: Board, result: Result) -> None:

@@ -92,7 +92,7 @@ def _node_sample(board: Board, name: str, now: float, fault: str) -> NodeSample:
         bytes_sent=report.bytes_sent,
         bytes_received=report.bytes_received,
         dropped=report.dropped,
-        warnings=report.warnings,
+        warnings=[*report.warnings, *filter(None, [board.disagreement(report)])],
         refit_due=report.refit_due,
         model_version=report.model_version,
     )

@@ -110,4 +110,4 @@ def _awaited(sample: Sample) -> str:
     if obstacle := holdup(sample):
         return obstacle
     busy = [n for n, node in sample.nodes.items() if node.state not in FINISHED or node.refit_due]
-    return f"waiting for {listing(busy or sample.nodes)} ({plain_line(sample)})"
+    return f"still at work: {listing(busy or sample.nodes)} ({plain_line(sample)})"

@@ -77,9 +77,8 @@ class _OnLogScale(Loss):
 
     def newton_weights(self, u: Array, b: Array, caution: float) -> Array:
         # With full caution, a row on that line asks to be moved to about 0.
-        return np.maximum(
-            self.curvature(u, b), caution * np.abs(self.derivative(u, b)) / (4 + np.abs(u))
-        )
+        least: Array = caution * np.abs(self.derivative(u, b)) / (4 + np.abs(u))
+        return np.maximum(self.curvature(u, b), least)
 
 
 class Logistic(_OnLogScale):

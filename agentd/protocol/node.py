@@ -56,7 +56,7 @@ class Node:
         self.topology, self.name = topology, name
         self.unix_offset_s = unix_offset_s  # added to `now`, it gives the Unix time
         self.heartbeat_s = min(LONGEST_HEARTBEAT_S, topology.network.peer_timeout / 5)
-        self.gate = Gate(name, topology.graph[name], lambda text: self._log(text, warning=True))
+        self.gate = Gate(name, topology.graph[name], self._warn)
         self.bytes_sent = 0
         self._incarnation, self._stays = incarnation, stays
         self._settings = settings_of(topology)
@@ -162,6 +162,7 @@ class Node:
             bad_input=bool(run.failure and run.failure.bad_input),
             run=session.terms.run if session.terms else "",
             method=self.topology.solver.method,
+            settings=self._settings,
             round=run.result.rounds if run.result else session.rounds.count,
             iterations=session.rounds.iterations,
             progress=session.progress,
@@ -238,7 +239,11 @@ class Node:
         run = self._run
         for link in run.links:
             if link.hello and link.hello.settings != self._settings and not run.failure:
-                message = difference(self.name, self._settings, link.name, link.hello.settings)
+                how = difference(self.name, self._settings, link.name, link.hello.settings)
+                message = (
+                    f"{link.name} and {self.name} have different topology files: {how};"
+                    " give every node the same file"
+                )
                 run.fail(Failure(message, bad_input=True))
         if self._is_ready and not (run.started or run.failure) and self._now >= self._start_at:
             run.start(self._data)
@@ -257,7 +262,7 @@ class Node:
         graph = reachable(self.topology.graph, epoch.silent, self.name)
         rounds = Rounds(graph, self.name, self.topology.solver.max_iterations)
         label = f"{epoch.number}-{self._incarnation:x}"
-        session = Session(self.topology, rounds, memory, label, self._utc, self._log)
+        session = Session(self.topology, rounds, memory, label, self._utc, self._log, self._warn)
         for link in self._links.values():
             link.reset(epoch, self._incarnation)
         links = [self._links[name] for name in rounds.neighbours]
@@ -337,6 +342,9 @@ class Node:
 
     def _log(self, text: str, warning: bool = False) -> None:
         self._effects.append(Log(text, warning))
+
+    def _warn(self, text: str) -> None:
+        self._log(text, warning=True)
 
     def _utc(self) -> str:
         moment = datetime.fromtimestamp(self._now + self.unix_offset_s, UTC)

@@ -28,6 +28,7 @@ class Report(Struct, frozen=True, kw_only=True):
     bad_input: bool = False  # with `failed`: a file or the problem is at fault
     run: str = ""  # equal on nodes that take part in the same run
     method: str = ""
+    settings: dict[str, str] = {}  # the part of its topology file on which nodes must agree
     round: int = 0
     iterations: int = 0
     progress: Progress | None = None

@@ -49,6 +49,7 @@ class Session:
     run_label: str  # this node's name for the run; the root's is adopted
     utc: Callable[[], str]
     log: Callable[[str], None]
+    warn: Callable[[str], None]
     terms: Terms | None = None
     progress: Progress | None = None
     advice: str = ""
@@ -128,7 +129,7 @@ class Session:
             iteration, verdict.objective, verdict.gap, verdict.consensus_error, verdict.violation
         )
         if verdict.ending is None and verdict.message != self.advice:
-            self.log(verdict.message)
+            self.warn(verdict.message)
         self.advice = "" if verdict.ending else verdict.message
 
     def result(self, verdict: Verdict, **model: Any) -> Result:

@@ -29,13 +29,10 @@ def settings_of(topology: Topology) -> dict[str, str]:
 
 
 def difference(name: str, mine: dict[str, str], other: str, theirs: dict[str, str]) -> str:
-    """One sentence on how two nodes' settings differ."""
+    """`problem.l1 is 2.0 on hall and 1.0 on roof`, for settings that differ."""
     key = next(key for key in {**mine, **theirs} if mine.get(key) != theirs.get(key))
     here, there = (side.get(key, "unset")[:LONGEST_SHOWN] for side in (mine, theirs))
-    return (
-        f"{other} and {name} have different topology files: {key[:LONGEST_SHOWN]} is {there} on"
-        f" {other} and {here} on {name}; give every node the same file"
-    )
+    return f"{key[:LONGEST_SHOWN]} is {there} on {other} and {here} on {name}"
 
 
 def _shown(value: object) -> str:

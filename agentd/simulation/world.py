@@ -52,6 +52,7 @@ class World:
         self.cut_links: set[tuple[str, str]] = set()  # (from, to)
         self.on_publish: Callable[[str, Result], None] = lambda name, result: None
         self.on_log: Callable[[str, str], None] = lambda name, text: None
+        self.on_warning: Callable[[str], None] = lambda text: None
         self._random = Random(seed)
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
@@ -98,6 +99,10 @@ class World:
 
     def reports(self) -> dict[str, Report]:
         return {name: node.report(self.now, with_result=True) for name, node in self.nodes.items()}
+
+    @property
+    def has_failed(self) -> bool:
+        return any(report.state == "failed" for report in self.reports().values())
 
     def run_for(self, seconds: float) -> None:
         end = self.now + seconds
@@ -161,8 +166,10 @@ class World:
                     self.disks[name] = encode_checkpoint(name, memory)
                 case Publish(result):
                     self.on_publish(name, result)
-                case Log(text):
+                case Log(text, warning):
                     self.on_log(name, text)
+                    if warning:
+                        self.on_warning(text)
         if node.wake_at < self._wake_at[name]:
             self._wake_at[name] = node.wake_at
             self._at(max(node.wake_at, self.now), partial(self._tick, node, node.wake_at))

@@ -8,6 +8,7 @@ from agentd.monitor.board import Board
 from agentd.monitor.ending import final_result
 from agentd.monitor.merge import merge_results
 from agentd.protocol.report import Report
+from agentd.protocol.settings import settings_of
 from tests.support.fake_nodes import finished, line_topology, result_of, solving
 
 WHOLE = result_of("abc")
@@ -139,3 +140,11 @@ def test_rows_that_disagree_are_never_passed_off_as_one_model():
         merge_results([WHOLE, result_of("abc", coefficients={"x": 2.1})])
     diverged = [result_of("ab", status="diverged", coefficients={"x": math.nan}) for _ in "ab"]
     assert merge_results(diverged).status == "diverged"
+
+
+def test_the_result_of_other_settings_is_refused_once_a_reload_would_have_shown(board):
+    theirs = settings_of(board.topology) | {"problem.l1": "500.0"}
+    assert after(board, 1, *all_of(WHOLE, settings=theirs)) is None
+    with pytest.raises(InputError, match=r"problem.l1 is 500.0 on the network"):
+        after(board, 4)
+    assert after(board, 5, *all_of(WHOLE, settings=settings_of(board.topology))) == WHOLE

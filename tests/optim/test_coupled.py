@@ -143,3 +143,17 @@ def test_fixed_values_that_cancel_only_up_to_rounding_are_feasible():
     whole = variables_of([1, 1, 1], lower=fixed, upper=fixed, linear=[1, 2, 3])
     result = fit_coupled(coupled_problem(0.0), whole, 3)
     assert (result.status, result.objective) == ("converged", pytest.approx(-0.4))
+
+
+@pytest.mark.parametrize(("bound", "status"), [(1e6, "converged"), (np.inf, "diverged")])
+def test_costs_that_nearly_tie(bound, status):
+    whole = variables_of([1, 1], linear=[1, 1.0000001], lower=-bound, upper=bound)
+    result = fit_coupled(coupled_problem(10.0), whole, 2, max_iterations=1000)
+    assert result.status == status
+    assert status == "diverged" or result.objective == pytest.approx(10 - 1e-7 * (1e6 - 10))
+
+
+def test_a_constraint_that_no_table_mentions_is_named():
+    result = fit_coupled(coupled_problem(1.0, 5.0), variables_of([[1, 1], [0, 0]], quadratic=1), 2)
+    assert result.status == "infeasible"
+    assert "no node's table has a coefficient in a column c1" in result.message

@@ -108,6 +108,11 @@ def test_one_class_in_the_whole_network_is_named():
         fit_rows(rows_problem("logistic", l1=1), synthetic("logistic")[0], np.ones(120), 4)
 
 
+def test_counts_that_are_all_zero_are_named():
+    with pytest.raises(InputError, match="every count is 0"):
+        fit_rows(rows_problem("poisson"), synthetic("poisson")[0], np.zeros(120), 2)
+
+
 def test_too_small_a_beta_ends_as_diverged_with_advice():
     result = fit_rows(
         rows_problem("squared"), *synthetic("squared"), method="ic-admm", c=0.1, beta=0.1

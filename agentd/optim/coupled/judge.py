@@ -78,7 +78,7 @@ class Judge:
             return Ruling(Verdict(ending="diverged", message=divergence_advice(self._solver)))
         if pricing and answer:
             self._weigh(answer, pricing.order.nu)
-            if proof := self._proof_of_no_optimum(answer, pricing.order.direction):
+            if proof := self._proof_of_no_optimum(answer, pricing.order):
                 return Ruling(proof)
         own = self._verdict_on(iterate, evidence.multipliers)
         if ruling := self._conclude(own, evidence.multipliers.mean, iterations):
@@ -98,10 +98,10 @@ class Judge:
         limits, standing = self._limits, answer.standing
         above = answer.residual + float(nu @ (limits.pressed(nu) - standing.totals))
         self._excess = max(above, self._undercut(standing, nu))
-        prices = np.linalg.norm(nu * self._norms) + math.sqrt(standing.squared_prices)
+        prices = standing.price_size(nu, self._norms)
         gap = self._gap(standing, self._excess)
         if gap is not None:  # a small gap alone would leave the prices only roughly right
-            gap = max(gap, math.sqrt(answer.squared_strain) / float(prices or 1))
+            gap = max(gap, math.sqrt(answer.squared_strain) / (prices or 1))
         self._polished = Verdict(standing.cost, gap, 0.0, self._violation(standing))
         self._was_feasible |= is_within(self._polished.violation, 1e-6)
 
@@ -179,8 +179,8 @@ class Judge:
         tuning: Array = STIFFNESS * self._balance() * give / self._nodes
         return tuning
 
-    def _proof_of_no_optimum(self, answer: Answer, direction: Array) -> Verdict | None:
-        limits, norms = self._limits, self._norms
+    def _proof_of_no_optimum(self, answer: Answer, order: Order) -> Verdict | None:
+        limits, norms, direction = self._limits, self._norms, order.direction
         # Farkas: weighed by `direction`, the totals' least exceeds what the limits allow.
         weighs = np.abs(direction * norms) > RAY_NOISE * np.linalg.norm(direction * norms)
         pressed = limits.pressed(direction)
@@ -189,16 +189,25 @@ class Judge:
         if margin > RAY_NOISE * (abs(answer.least_along) + np.abs(terms).sum()):
             names = [name for name, used in zip(limits.names, weighs, strict=True) if used]
             message = (
-                f"the constraints {listing(names)} cannot all hold within the variables' bounds;"
-                " loosen one of them, or a bound"
+                f"the constraints {listing(names)} cannot all hold;"
+                " loosen one of them, or any bound on their variables"
             )
             return Verdict(ending="infeasible", message=message)
-        stopped = np.where(answer.ray > 0, np.isfinite(limits.high), np.isfinite(limits.low))
-        size = math.sqrt(answer.squared_ray)
-        is_ray = (np.abs(answer.ray / norms)[stopped] <= RAY_NOISE * size).all()
-        if self._was_feasible and is_ray and answer.ray_cost < -1e-6 * answer.gross_ray_cost:
+        if self._was_feasible and self._is_ray(answer, order.nu):
             return Verdict(ending="diverged", message=UNBOUNDED)
         return None
+
+    def _is_ray(self, answer: Answer, nu: Array) -> bool:
+        """Whether one can go on along the last move for ever, within the limits, and save by it."""
+        limits = self._limits
+        broken = answer.ray * np.where(answer.ray > 0, limits.high < np.inf, limits.low > -np.inf)
+        # The saving must not be the price of what little the ray breaks the limits by.
+        saving = -answer.ray_cost - 3 * float(np.abs(nu * broken).sum())
+        if not saving > RAY_NOISE * answer.gross_ray_cost:
+            return False
+        # The more nearly costs tie, the less exactly ν can steer the move.
+        noise = max(RAY_NOISE, 1e-15 * answer.gross_ray_cost / saving)
+        return bool(np.abs(broken / self._norms).max() <= noise * math.sqrt(answer.squared_ray))
 
     def _violation(self, standing: Standing) -> float:
         return self._limits.violation(standing.totals, standing.gross, self._norms)

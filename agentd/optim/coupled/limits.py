@@ -84,13 +84,17 @@ class Limits:
 
     def out_of_reach(self, survey: Survey) -> str:
         """Why some constraint cannot hold even on its own, or nothing."""
-        for name, low, high, least, most in zip(
-            self.names, self.low, self.high, survey.least, survey.most, strict=True
-        ):
-            if low > most:
-                return _beyond(name, f"at least {low:.10g}", f"at most {most:.10g}")
-            if least > high:
-                return _beyond(name, f"at most {high:.10g}", f"no less than {least:.10g}")
+        for k in np.flatnonzero((self.low > survey.most) | (self.high < survey.least)):
+            name = self.names[k]
+            if not survey.squared_norms[k]:
+                return f"constraint {name} cannot hold: no node's table has a coefficient in a column {name}"
+            if self.low[k] > survey.most[k]:
+                return _beyond(
+                    name, f"at least {self.low[k]:.10g}", f"at most {survey.most[k]:.10g}"
+                )
+            return _beyond(
+                name, f"at most {self.high[k]:.10g}", f"no less than {survey.least[k]:.10g}"
+            )
         return ""
 
 

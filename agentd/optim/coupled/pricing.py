@@ -17,7 +17,7 @@ LEAST_DAMPING = 1e-13
 FIRST_DAMPING = 1e-3
 # Springs start at this share of the problem's own scale, and slacken to no less than that.
 FIRST_SPRING = 0.1
-SLACKEST_SPRING = 1e-9
+SLACKEST_SPRING = 1e-14
 # The centres move once the limits are missed by less than this share of the way to them.
 RECENTRE_AT = 0.03
 
@@ -47,14 +47,20 @@ class Pricing:
         limits = self._limits
         return np.where(nu == 0, limits.excess(totals), totals - limits.pressed(nu))
 
-    def _recentre(self, answer: Answer) -> Order | None:
+    def _miss(self, answer: Answer) -> float:
+        """By how much the answers miss the limits, or 0 if rounding explains it."""
         standing, nu = answer.standing, self.order.nu
         missed = np.linalg.norm(self._imbalance(standing.totals, nu) / self._norms)
-        prices = np.linalg.norm(nu * self._norms) + np.sqrt(standing.squared_prices)
         # A slack spring turns rounding in the price into error in x.
-        noise = 1e-15 * (np.linalg.norm(standing.gross / self._norms) + prices / self._spring)
+        slack = standing.price_size(nu, self._norms) / self._spring
+        noise = 1e-15 * (np.linalg.norm(standing.gross / self._norms) + slack)
+        return float(missed) if missed > noise else 0.0
+
+    def _recentre(self, answer: Answer) -> Order | None:
+        nu = self.order.nu
+        prices = answer.standing.price_size(nu, self._norms)
         move, strain = np.sqrt(answer.squared_move), np.sqrt(answer.squared_strain)
-        if not (self._has_stepped and strain and missed <= max(RECENTRE_AT * move, noise)):
+        if not (self._has_stepped and strain and self._miss(answer) <= RECENTRE_AT * move):
             return None
         if strain < 1e-13 * prices:
             self._spring = min(100 * self._spring, self._scale)
@@ -77,7 +83,7 @@ class Pricing:
     def _search(self, answer: Answer) -> Order | None:
         """A better share of the step, unless the one just tried is near the line's maximum."""
         direction = self.order.direction
-        if not direction.any():
+        if not (direction.any() and self._miss(answer)):
             return None
         slope = self._slope(self._share, float(direction @ answer.standing.totals))
         least, most = -0.05 * self._first_slope, 0.25 * self._first_slope

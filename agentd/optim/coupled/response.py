@@ -47,6 +47,9 @@ class Standing(Sum, frozen=True):
     squared_size: float
     squared_prices: float  # of the marginal costs: a first guess at the size of ν
 
+    def price_size(self, nu: Array, norms: Array) -> float:
+        return float(np.linalg.norm(nu * norms) + np.sqrt(self.squared_prices))
+
 
 class Answer(Sum, frozen=True):
     standing: Standing

@@ -13,6 +13,8 @@ from agentd.errors import InputError
 def check_fit_is_possible(problem: Problem, rows: int, target_sum: float) -> None:
     if not rows:
         raise InputError("every row is held out; lower problem.holdout")
+    if problem.loss == "poisson" and problem.intercept and not target_sum:
+        raise InputError("every count is 0, so the Poisson loss has no optimum; check `target`")
     if problem.loss == "logistic" and abs(target_sum) == rows:
         fix = "lower problem.holdout" if problem.holdout else "check that the keys match"
         raise InputError(f"only one class is left among the rows to fit; {fix}")
