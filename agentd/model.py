@@ -97,7 +97,8 @@ class Model:
         if lacking := [quoted(name) for name in self.columns if table.find(name) is None]:
             has = "has no header" if table.format.header is False else f"has {listing(table.names)}"
             raise InputError(
-                f"{table.path}: there is no column {listing(lacking)}, which the model needs; it {has}"
+                f"{table.path}: there is no column {listing(lacking)}, which the model needs;"
+                f" it {has}"
             )
         for name in self.columns:
             total += self._term(table, table.column(name), name)

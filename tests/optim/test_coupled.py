@@ -156,4 +156,4 @@ def test_costs_that_nearly_tie(bound, status):
 def test_a_constraint_that_no_table_mentions_is_named():
     result = fit_coupled(coupled_problem(1.0, 5.0), variables_of([[1, 1], [0, 0]], quadratic=1), 2)
     assert result.status == "infeasible"
-    assert "no node's table has a coefficient in a column c1" in result.message
+    assert "c1 cannot hold: no table has a coefficient" in result.message

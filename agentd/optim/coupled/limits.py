@@ -87,7 +87,7 @@ class Limits:
         for k in np.flatnonzero((self.low > survey.most) | (self.high < survey.least)):
             name = self.names[k]
             if not survey.squared_norms[k]:
-                return f"constraint {name} cannot hold: no node's table has a coefficient in a column {name}"
+                return f"constraint {name} cannot hold: no table has a coefficient in its column"
             if self.low[k] > survey.most[k]:
                 return _beyond(
                     name, f"at least {self.low[k]:.10g}", f"at most {survey.most[k]:.10g}"
