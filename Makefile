@@ -17,8 +17,9 @@ help:
 demo: $(VENV)/.runtime
 	$(BIN)/agentd demo
 
+# Many tests wait on daemons, so three workers suit two cores.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

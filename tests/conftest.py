@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+pytest.register_assert_rewrite("tests.support", "tests.processes.examples")
 
 REAL_DATA = Path(os.environ.get("AGENTD_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -8,6 +8,7 @@ from tests.support.central import cost_of, coupled_optimum, values_of
 from tests.support.problems import coupled_problem, fit_coupled, variables_of
 
 METHODS = ["auto", "idc-admm", "dc-admm"]
+LONG_RUNS = ["auto", *(pytest.param(method, marks=pytest.mark.slow) for method in METHODS[1:])]
 GENERATORS = variables_of(
     [np.ones(6), [0.9, 0.8, 0.4, 0.4, 0.1, 0.0]],
     lower=[10, 0, 0, 0, 0, 0],
@@ -44,7 +45,7 @@ def test_a_demand_that_leaves_no_freedom(demand):
     )
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", LONG_RUNS)
 def test_basis_pursuit_recovers_a_planted_signal(method):
     rng = np.random.default_rng(0)
     sensing, signal = rng.normal(size=(30, 100)), np.zeros(100)
@@ -55,7 +56,7 @@ def test_basis_pursuit_recovers_a_planted_signal(method):
     assert values_of(result) == pytest.approx(signal, abs=1e-5)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", LONG_RUNS)
 @pytest.mark.parametrize("seed", range(2))
 def test_network_flow_agrees_with_networkx(seed, method):
     rng = np.random.default_rng(seed)

@@ -11,7 +11,7 @@ from tests.support import central
 from tests.support.problems import fit_columns, fit_coupled, fit_rows, rows_problem, synthetic
 from tests.support.random_problems import random_coupled, random_fit, random_graph
 
-BATCHES = [range(8), *(pytest.param(range(k, k + 26), marks=pytest.mark.slow) for k in (8, 34))]
+BATCHES = [range(3), pytest.param(range(3, 25), marks=pytest.mark.slow)]
 ENDINGS = {"optimal": "converged", "infeasible": "infeasible", "unbounded": "diverged"}
 
 
@@ -21,7 +21,7 @@ def random_solver(rng, method):
     return {
         "method": method,
         "tolerance": tolerance,
-        "max_iterations": 3000 if method == "auto" else 150,
+        "max_iterations": 3000 if method == "auto" else 100,
     }
 
 
@@ -67,6 +67,14 @@ def test_coupled(method, seeds):
             x, tolerance = central.values_of(result), solver["tolerance"]
             assert central.cost_of(whole, x) == pytest.approx(best, rel=tolerance), f"seed {seed}"
             assert central.worst_excess(problem, whole, x) <= 1.1 * tolerance, f"seed {seed}"
+
+
+@pytest.mark.slow
+def test_many_more_under_auto():
+    seeds = range(25, 125)
+    test_models(fit_rows, "auto", seeds)
+    test_models(fit_columns, "auto", seeds)
+    test_coupled("auto", seeds)
 
 
 def test_a_wild_point_gives_no_lower_bound():

@@ -4,11 +4,9 @@ from functools import partial
 import pytest
 import yaml
 
-pytest.register_assert_rewrite("tests.support.processes", "tests.processes.examples")
-
-from tests.processes.examples import EXAMPLES  # noqa: E402
-from tests.processes.rooms import Rooms  # noqa: E402
-from tests.support.processes import Deployment, Processes  # noqa: E402
+from tests.processes.examples import EXAMPLES
+from tests.processes.rooms import Rooms
+from tests.support.processes import Deployment, Processes
 
 
 @pytest.fixture
