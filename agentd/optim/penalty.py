@@ -93,6 +93,10 @@ class Penalty:
         unbounded = np.where(pull == 0, 0, np.copysign(np.inf, pull))
         return self.project(np.divide(pull, 2 * self.l2, out=unbounded, where=self.l2 > 0))
 
+    @property
+    def is_smooth(self) -> bool:
+        return not (self._has_l1 or self._is_bounded)
+
     @cached_property
     def _recall(self) -> Callable[[float], tuple[Array, Array, Array]]:
         """A first-order method takes thousands of steps of the same length."""

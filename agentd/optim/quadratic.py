@@ -18,10 +18,13 @@ def minimise_quadratic(
     Returns (start + d, d). The first lies exactly on the corners that it reaches, and the
     second keeps the digits that adding it to `start` would round away.
     """
-    diagonal = np.diag(hessian) + 2 * penalty.l2
+    diagonal = hessian.diagonal() + 2 * penalty.l2
     diagonal = np.maximum(diagonal, 1e-30 * (diagonal.max(initial=0) or 1))
     curved = hessian.copy()
     np.fill_diagonal(curved, diagonal * (1 + RIDGE))
+    if penalty.is_smooth:
+        step = _solve_scaled(curved, -gradient - 2 * penalty.l2 * start)
+        return start + step, step
     point, step = start.copy(), np.zeros(len(start))
     face_solved = True
     for pivot in range(PIVOTS_PER_COLUMN * len(start) + 1):
@@ -30,6 +33,8 @@ def minimise_quadratic(
         free = penalty.is_smooth_at(point)
         # Freeing coordinates only at the best point of a face is what rules out cycling.
         entering = ~free & (np.abs(downhill) > 1e-14 * np.abs(slope)) & face_solved
+        if pivot and face_solved and not entering.any():
+            break
         direction = newton_direction(curved, downhill, free, entering)
         if pivot and face_solved and not direction[entering].any():
             break
@@ -47,15 +52,18 @@ def newton_direction(hessian: Array, downhill: Array, free: Mask, entering: Mask
     """Newton's step on the free coordinates, and on those entering that it moves downhill."""
     while True:
         moving = np.flatnonzero(free | entering)
-        block = hessian[np.ix_(moving, moving)]
-        scale = np.sqrt(np.diag(block))
         direction = np.zeros(len(downhill))
-        scaled = np.linalg.solve(block / scale / scale[:, None], downhill[moving] / scale)
-        direction[moving] = scaled / scale
+        direction[moving] = _solve_scaled(hessian.take(moving, 0).take(moving, 1), downhill[moving])
         backward = entering & (direction * downhill <= 0)
         if not backward.any():
             return direction
         entering = entering & ~backward
+
+
+def _solve_scaled(hessian: Array, downhill: Array) -> Array:
+    scale = np.sqrt(hessian.diagonal())
+    step: Array = np.linalg.solve(hessian / scale / scale[:, None], downhill / scale) / scale
+    return step
 
 
 def face_limits(point: Array, direction: Array, penalty: Penalty) -> tuple[Array, Array]:
@@ -75,19 +83,23 @@ def _best_move(
         return direction, True
     room = np.where(direction < 0, least, most)[blocked] / direction[blocked]
     # Going past the first corner can settle many coordinates in one pivot.
-    lengths = np.append(np.quantile(room, np.linspace(0, 1, 6)), 1.0) * (1 + 1e-15)
+    lengths = np.append(np.sort(room)[np.arange(6) * (len(room) - 1) // 5], 1.0) * (1 + 1e-15)
     moves = np.clip(np.outer(lengths, direction), least, most)
     change = np.einsum("ij,ij->i", moves @ hessian / 2 - downhill, moves)
     return moves[np.argmin(change)], False
 
 
 def upper_triangle(matrix: Array) -> Array:
-    return matrix[np.triu_indices(len(matrix))]
+    return matrix[_upper(len(matrix))]
 
 
 def symmetric(triangle: Array) -> Array:
     size = int(np.sqrt(2 * len(triangle)))
-    rows, columns = np.triu_indices(size)
-    matrix = np.empty((size, size))
-    matrix[rows, columns] = matrix[columns, rows] = triangle
+    matrix, upper = np.empty((size, size)), _upper(size)
+    matrix[upper] = matrix.T[upper] = triangle
     return matrix
+
+
+def _upper(size: int) -> Mask:
+    order = np.arange(size)
+    return order[:, None] <= order

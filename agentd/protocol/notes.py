@@ -16,6 +16,7 @@ from agentd.errors import InputError
 from agentd.protocol.wire import PeerError
 
 DOUBLE = np.dtype("<f8")
+_EXACT = (int, str, bytes)
 
 
 def pack(value: object) -> bytes:
@@ -58,7 +59,9 @@ def _is_finite(value: object) -> bool:
         return math.isfinite(value)
     if isinstance(value, np.ndarray):
         return bool(np.isfinite(value).all())
-    return isinstance(value, int | str) or all(map(_is_finite, _parts(value)))
+    if isinstance(value, list) and value and isinstance(value[0], _EXACT):
+        return True  # a list holds one type, and these can be long
+    return isinstance(value, _EXACT) or all(map(_is_finite, _parts(value)))
 
 
 def _parts(value: object) -> list[Any] | tuple[Any, ...]:
@@ -66,7 +69,7 @@ def _parts(value: object) -> list[Any] | tuple[Any, ...]:
         return msgspec.structs.astuple(value)
     if isinstance(value, dict):
         return list(value.values())
-    return value if isinstance(value, list | tuple) else ()
+    return value if isinstance(value, (list, tuple)) else ()
 
 
 def _from_numpy(value: Any) -> object:
