@@ -1,6 +1,7 @@
 """Other projects' solvers, each in a virtual environment of its own. Only files pass between."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -61,12 +62,14 @@ class Peer:
         job |= {"loss": problem.loss, "l1": problem.l1 / nodes, "l2": problem.l2 / nodes}
         for node, (matrix, target) in enumerate(task.by_rows(nodes)):
             job |= {f"matrix{node}": matrix, f"target{node}": target}
-        launcher = [*MPIRUN, "-n", str(nodes)] if self.uses_mpi else []
+        python: list[str | Path] = [self._home(folder) / "bin/python", "-I"]
+        if self.uses_mpi:  # under `-m mpi4py`, a rank that fails ends the others
+            python = [*MPIRUN, "-n", str(nodes), *python, "-m", "mpi4py"]
         script = Path(__file__).with_name(f"run_{self.name.lower()}.py")
         with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
             job_path, out_path = Path(scratch, "job.npz"), Path(scratch, "out.npz")
             np.savez(job_path, **job)
-            _call([*launcher, self._home(folder) / "bin/python", "-I", script, job_path, out_path])
+            _call([*python, script, job_path, out_path])
             with np.load(out_path) as saved:
                 return dict(saved)
 
@@ -96,4 +99,5 @@ def _call(command: Sequence[str | Path]) -> None:
             process.terminate()  # mpirun passes this on to its ranks, as it could not a kill
     if process.returncode:
         print(output, file=sys.stderr)
-        raise PeerUnavailable(f"{Path(command[0]).name} failed; its output is on stderr")
+        errors = re.findall(r"^\w+Error: .*", output, re.MULTILINE) or ["see stderr"]
+        raise PeerUnavailable(f"it failed ({errors[-1]})")
