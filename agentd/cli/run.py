@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -51,6 +52,7 @@ def command(
     state_dir = state_dir or Path(from_systemd or topology.path.parent / "state" / node)
     daemon = Daemon(topology, node, state_dir, once=once, follows=not (once or supervised))
     signal.signal(signal.SIGHUP, lambda *_: setattr(daemon, "reload_wanted", True))
+    gc.freeze()  # what the imports made stays for good, and need not be searched for garbage
     result = daemon.run()
 
     from agentd.cli.results import finish

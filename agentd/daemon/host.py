@@ -1,5 +1,6 @@
 """The real host of a node: it brings messages, files and the time, and carries out effects."""
 
+import gc
 import logging
 import math
 import os
@@ -124,6 +125,7 @@ class Daemon:
                     log.info("%s", status_line(self._node.report(time.monotonic())))
             case Publish(result):
                 self._state.publish(result)
+                gc.collect()  # Python counts objects and not bytes, so old runs would pile up
                 log.log(
                     logging.WARNING if result.exit_status else logging.INFO, "%s", _news(result)
                 )
