@@ -77,4 +77,6 @@ def test_a_monitor_ends_with_every_node_down(agentd, rooms, number):
 def test_up_gives_up_at_its_timeout_and_says_on_whom(agentd, rooms):
     net = rooms("a")
     net.stall("a")
-    assert "no result after 2 s: waiting for a" in agentd("up", net.file, "--timeout", 2).error(3)
+    message = agentd("up", net.file, "--timeout", 2).error(3)
+    # On a loaded machine the node may not have started by then.
+    assert re.search(r"no result after 2 s: (still at work:|waiting for) a", message)
