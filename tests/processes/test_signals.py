@@ -1,5 +1,6 @@
 """Ctrl-C and SIGTERM end every command, and leave nothing behind."""
 
+import re
 from signal import SIG_DFL, SIGHUP, SIGINT, SIGKILL, SIGTERM, signal
 
 import pytest
