@@ -5,12 +5,12 @@ Merging is associative and commutative, so the Schema does not depend on the tre
 """
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cached_property
 
 from msgspec import Struct
 
-from agentd.config.names import fold
+from agentd.config.names import fold, suggestion
 from agentd.config.topology import Problem
 from agentd.data.cells import normal_label, parse_number, quoted
 from agentd.data.limits import MAX_LEVELS
@@ -176,7 +176,7 @@ def settle(offer: Offer, problem: Problem) -> Schema:
         labels=_two_labels(offer, problem.positive) if has_labels else None,
     )
     if problem.kind == "rows":
-        check_names_found(offer.found, problem)
+        check_names_found(offer.found, offer.columns, problem)
         if not schema.features and not problem.intercept:
             raise InputError("there is no feature and no intercept to fit; check `features`")
     if offer.levels and len({fold(name) for name in schema.features}) < len(schema.features):
@@ -184,13 +184,18 @@ def settle(offer: Offer, problem: Problem) -> Schema:
     return schema
 
 
-def check_names_found(found: Iterable[str], problem: Problem) -> None:
-    """Refuse a name in `features` or `ignore` that is in no node's file."""
+def check_names_found(found: Iterable[str], in_use: Collection[str], problem: Problem) -> None:
+    """Refuse a name in `features` or `ignore` that is in no node's file.
+
+    A column that was to be ignored under a misspelt name is among those `in_use`.
+    """
     known = {fold(name) for name in found}
     for key, names in (("features", problem.features or ()), ("ignore", problem.ignore)):
-        if unknown := [quoted(name) for name in names if fold(name) not in known]:
+        if unknown := [name for name in names if fold(name) not in known]:
+            can_suggest = key == "ignore" and in_use
+            fix = suggestion(unknown[0], in_use) if can_suggest else "correct or remove it"
             raise InputError(
-                f"problem.{key}: no node has a column {listing(unknown)}; correct or remove it"
+                f"problem.{key}: no node has a column {listing(map(quoted, unknown))}; {fix}"
             )
 
 

@@ -1,6 +1,5 @@
 """Reading the data files that are on this machine, and agreeing on them as the nodes would."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
@@ -10,12 +9,20 @@ from agentd.config.topology import Problem, Topology
 from agentd.data.cells import quoted
 from agentd.data.column import Column
 from agentd.data.reader import read_node_table
-from agentd.data.schema import Offer, check_names_found, lookalike_notices, merge_offers, settle
+from agentd.data.schema import Offer, lookalike_notices, merge_offers, settle
 from agentd.data.shard import Shard, shard_from_table
 from agentd.data.table import Table
 from agentd.data.variables import variables_from_table
-from agentd.errors import InputError
 from agentd.optim.coupled.limits import Limits, Survey
+from agentd.protocol.kinds.alignment import (
+    align,
+    check_compatible,
+    check_same_target,
+    holdings_of,
+    merge_holdings,
+    rows_in_order,
+    target_digest,
+)
 from agentd.text import counted, listing
 
 
@@ -28,7 +35,7 @@ class ColumnReading:
 
 @dataclass(frozen=True)
 class FileReading:
-    """What one node makes of its file. It holds no values, so that many fit in memory."""
+    """What one node makes of its file. It keeps values only where they are compared."""
 
     node: str
     summary: str
@@ -36,7 +43,7 @@ class FileReading:
     notices: list[str]
     file_rows: int
     offer: Offer = field(default_factory=Offer)
-    row_ids: frozenset[str | int] = frozenset()  # columns only: usable keys, or else positions
+    shard: Shard | None = None  # columns only
     survey: Survey | None = None  # coupled only
 
 
@@ -59,7 +66,6 @@ def read_file(topology: Topology, node: str) -> FileReading:
         content = f"sparse, {counted(table.sparse.nnz, 'value')} in {len(indices):,} of them"
         if indices:
             columns.append(ColumnReading(f"{indices[0]} to {indices[-1]}", "features", content))
-    row_ids = (shard.keys or shard.positions.tolist()) if problem.kind == "columns" else ()
     return FileReading(
         node,
         f"{table.describe()}; {counted(shard.rows, 'row')} used, {shard.dropped:,} dropped",
@@ -67,7 +73,7 @@ def read_file(topology: Topology, node: str) -> FileReading:
         shard.notices,
         table.rows,
         shard.offer(),
-        frozenset(row_ids),
+        shard if problem.kind == "columns" else None,
     )
 
 
@@ -105,10 +111,8 @@ def agree(topology: Topology, readings: list[FileReading]) -> Agreement | None:
     if problem.kind == "coupled":
         return _agree_on_constraints(problem, readings) if complete else None
     if problem.kind == "columns":
-        agreement = _agree_on_rows(problem, readings)
-        if complete:
-            _check_whole_of_columns(problem, [reading.offer for reading in readings])
-        return agreement if complete else None
+        shards = [reading.shard for reading in readings if reading.shard]
+        return _agree_on_rows(problem, shards, complete=complete) if shards else None
     offer = reduce(merge_offers, (reading.offer for reading in readings), Offer())
     if not complete:
         return None
@@ -132,44 +136,23 @@ def _agree_on_constraints(problem: Problem, readings: list[FileReading]) -> Agre
     return Agreement(sum(reading.file_rows for reading in readings), [], notices=notices)
 
 
-def _agree_on_rows(problem: Problem, readings: list[FileReading]) -> Agreement | None:
-    if not readings:
+def _agree_on_rows(problem: Problem, shards: list[Shard], *, complete: bool) -> Agreement | None:
+    schemas = {shard.node: settle(shard.offer(), problem) for shard in shards}
+    holdings = reduce(merge_holdings, (holdings_of(s, schemas[s.node]) for s in shards))
+    if not complete:
+        check_compatible(holdings, problem)
         return None
-    first = readings[0]
-    for other in readings:
-        if problem.key is None and other.file_rows != first.file_rows:
-            raise InputError(
-                f"rows align by position, but {first.node} has {first.file_rows:,} and "
-                f"{other.node} has {other.file_rows:,}; make them equal, or set problem.key"
-            )
-    schemas = {reading.node: settle(reading.offer, problem) for reading in readings}
-    _check_one_owner((node, name) for node, s in schemas.items() for name in s.features)
-    shared = frozenset.intersection(*(reading.row_ids for reading in readings))
-    if not shared:
-        raise InputError(
-            f"no row is usable on all of {listing(schemas)}; check the key and the missing values"
-        )
-    unshared = len(frozenset.union(*(reading.row_ids for reading in readings))) - len(shared)
+    alignment = align(holdings, problem, list(schemas))
+    digests = {
+        shard.node: target_digest(target[rows_in_order(shard, alignment)])
+        for shard in shards
+        if (target := shard.encode(schemas[shard.node]).target) is not None
+    }
+    check_same_target(digests, alignment.owner)
+    unmatched = [f"{count:,} on {node}" for node, count in alignment.unmatched.items()]
     return Agreement(
-        len(shared),
+        alignment.rows,
         [name for schema in schemas.values() for name in schema.features],
-        next((schema.labels for schema in schemas.values() if schema.labels), None),
-        [f"left out {counted(unshared, 'row')} that some node lacks"] if unshared else [],
+        schemas[alignment.owner].labels,
+        [f"left out rows that not every node has: {listing(unmatched)}"] if unmatched else [],
     )
-
-
-def _check_one_owner(holdings: Iterable[tuple[str, str]]) -> None:
-    owners: dict[str, str] = {}
-    for node, name in holdings:
-        if (owner := owners.setdefault(fold(name), node)) != node:
-            raise InputError(
-                f"the feature {quoted(name)} is on both {owner} and {node}; rename or remove one"
-            )
-
-
-def _check_whole_of_columns(problem: Problem, offers: list[Offer]) -> None:
-    if not any(offer.target for offer in offers):
-        raise InputError(
-            f"problem.target: no node has a column {quoted(problem.target or '')}; correct it"
-        )
-    check_names_found((name for offer in offers for name in offer.found), problem)

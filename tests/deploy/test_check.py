@@ -50,7 +50,12 @@ def test_it_says_how_each_column_was_read(check):
 
 def test_columns_align_by_key(check):
     output = check(COLUMNS | {"key": "k"}, "k,a,y\n1,5,1\n2,6,0\n3,7,1\n", "k,b\n3,1\n02,4\n")
-    assert "left out 1 row that some node lacks" in output and "ok: 2 rows, 2 features" in output
+    assert "rows that not every node has: 1 on a" in output and "ok: 2 rows, 2 features" in output
+
+
+def test_targets_are_compared_on_the_aligned_rows_alone(check):
+    first, second = "k,a,y\n1,5,9\n2,6,0\n3,7,1\n", "k,b,y\n3,1,1\n2,4,-0\n"
+    assert "ok: 2 rows" in check(COLUMNS | {"key": "k"}, first, second)
 
 
 def test_a_constraint_that_no_variable_touches_is_pointed_out(check):
@@ -65,9 +70,12 @@ def test_a_constraint_that_no_variable_touches_is_pointed_out(check):
         (ROWS, ["x,y\n1,2\n", "z,y\n1,2\n"], "'x' is a feature on a but not on b"),
         (ROWS, ["x,y\n1,2\n", None], r"b\.csv: there is no such file.*nodes\.b\.data"),
         (ROWS | {"loss": "no_such_module:Loss"}, ["x,y\n1,2\n"], "no_such_module"),
-        (COLUMNS, ["x,y\n1,2\n", "z\n1\n2\n"], "a has 1 and b has 2"),
+        (COLUMNS, ["x,y\n1,2\n", "z\n1\n2\n"], "1 on a; 2 on b"),
         (COLUMNS, ["x,y\n1,2\n", "X\n1\n"], "on both a and b"),
-        (COLUMNS, ["x\n1\n", "z\n1\n"], "no node has a column 'y'"),
+        (COLUMNS, ["x\n1\n", "z\n1\n"], "no node that takes part has the target 'y'"),
+        (COLUMNS, ["x,y\n1,2\n", "z,y\n1,3\n"], "target on b differs from that on a"),
+        (ROWS | {"ignore": ["rom"]}, ["room,y\n1,2\n"], "'rom'; did you mean 'room'"),
+        (COLUMNS | {"ignore": ["rom"]}, ["room,y\np,2\nq,3\n"], "'rom'; did you mean 'room'"),
     ],
 )
 def test_what_would_stop_the_nodes_is_an_error(check, problem, files, message):
@@ -79,6 +87,12 @@ def test_the_data_of_other_devices_may_be_absent(check):
     assert "the data of a, b is not here" in check(ROWS, None, None, host="sensor.invalid")
     with pytest.raises(InputError, match="copy the data of b here"):
         check(ROWS, None, None, host="sensor.invalid", options=["--node", "b"])
+
+
+def test_the_columns_that_are_here_are_compared_without_the_rest(check):
+    assert "read 2 data files" in check(COLUMNS, "x\n1\n", "z\n1\n", None, host="sensor.invalid")
+    with pytest.raises(InputError, match="on both a and b"):
+        check(COLUMNS, "x\n1\n", "x\n1\n", None, host="sensor.invalid")
 
 
 def test_it_warns_of_missing_keys(check, tmp_path):

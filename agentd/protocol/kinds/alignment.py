@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from agentd.arrays import Array
 from agentd.config.names import fold
 from agentd.config.topology import Problem
 from agentd.data.cells import quoted
@@ -73,18 +74,40 @@ def align(holdings: Holdings, problem: Problem, order: list[str]) -> Alignment:
             f"no node that takes part has the target {quoted(problem.target or '')};"
             " it must be a column in one node's file at least"
         )
-    check_names_found((name for holding in held.values() for name in holding.found), problem)
-    _check_features(held, problem)
-    if problem.key is None:
-        _check_row_counts(held)
+    found = (name for holding in held.values() for name in holding.found)
+    features = [name for holding in held.values() for name in holding.features]
+    check_names_found(found, [name.partition("=")[0] for name in features], problem)
+    if not features and not problem.intercept:
+        raise InputError("there is no feature and no intercept to fit; check `features`")
+    check_compatible(Holdings(held, holdings.ids), problem)
     rows = len(holdings.ids) // _ID.itemsize
-    if not rows:
-        raise InputError(
-            f"no row is usable on all of {listing(held)}; check that their"
-            f" {'keys are written alike' if problem.key else 'missing values leave some rows'}"
-        )
     unmatched = {name: holding.rows - rows for name, holding in held.items() if holding.rows > rows}
     return Alignment(owner, holdings.ids, unmatched)
+
+
+def check_compatible(holdings: Holdings, problem: Problem) -> None:
+    """Refuse what no further node could put right."""
+    _check_features(holdings.by_node)
+    if problem.key is None:
+        _check_row_counts(holdings.by_node)
+    if not holdings.ids:
+        raise InputError(
+            f"no row is usable on all of {listing(holdings.by_node)}; check that their"
+            f" {'keys are written alike' if problem.key else 'missing values leave some rows'}"
+        )
+
+
+def target_digest(target: Array) -> str:
+    """Of the agreed rows' target. Adding 0 gives -0.0 the bytes of 0.0."""
+    return hashlib.sha256((target + 0.0).tobytes()).hexdigest()[:16]
+
+
+def check_same_target(digests: dict[str, str], owner: str) -> None:
+    if others := [node for node, digest in digests.items() if digest != digests[owner]]:
+        raise InputError(
+            f"the target on {listing(others)} differs from that on {owner} in some row; check"
+            " that the rows line up, or keep the target in one file only"
+        )
 
 
 def rows_in_order(shard: Shard, alignment: Alignment) -> NDArray[np.intp]:
@@ -94,7 +117,7 @@ def rows_in_order(shard: Shard, alignment: Alignment) -> NDArray[np.intp]:
     return order[np.searchsorted(ids, np.frombuffer(alignment.ids, _ID), sorter=order)]
 
 
-def _check_features(held: dict[str, Holding], problem: Problem) -> None:
+def _check_features(held: dict[str, Holding]) -> None:
     holders: dict[str, str] = {}
     for node, holding in held.items():
         for feature in holding.features:
@@ -103,8 +126,6 @@ def _check_features(held: dict[str, Holding], problem: Problem) -> None:
                     f"column {quoted(feature)} is a feature on both {other} and {node}; rename or"
                     " remove it on one, or if it names the rows, make it problem.key"
                 )
-    if not holders and not problem.intercept:
-        raise InputError("there is no feature and no intercept to fit; check `features`")
 
 
 def _check_row_counts(held: dict[str, Holding]) -> None:

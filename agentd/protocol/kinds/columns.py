@@ -10,7 +10,6 @@ from agentd.arrays import Array, Mask, Matrix
 from agentd.data.schema import Schema, settle
 from agentd.data.scores import score_sums, summarise
 from agentd.data.shard import Shard
-from agentd.errors import InputError
 from agentd.optim.columns.descent import Descent, Order
 from agentd.optim.columns.judge import Evidence, Judge
 from agentd.optim.consensus import is_literal
@@ -24,9 +23,11 @@ from agentd.protocol.kinds.alignment import (
     Alignment,
     Holdings,
     align,
+    check_same_target,
     holdings_of,
     merge_holdings,
     rows_in_order,
+    target_digest,
 )
 from agentd.protocol.kinds.dual import DualIteration
 from agentd.protocol.kinds.model import check_fit_is_possible, model_fields
@@ -34,7 +35,7 @@ from agentd.protocol.memory import Warm
 from agentd.protocol.result import Result
 from agentd.protocol.rounds import Program
 from agentd.protocol.session import Session
-from agentd.text import counted, listing
+from agentd.text import counted
 
 
 class Survey(Struct, frozen=True, array_like=True):
@@ -113,18 +114,13 @@ def _survey(
     name = session.rounds.name
 
     def rule(survey: Survey) -> Terms:
-        if others := [node for node, theirs in survey.targets.items() if theirs != digest]:
-            raise InputError(
-                f"the target on {listing(others)} differs from that on {name} in some row; check"
-                " that the rows line up, or keep the target in one file only"
-            )
+        check_same_target(survey.targets, name)
         assert target is not None
         fitted = target[~held_out]
         check_fit_is_possible(session.topology.problem, len(fitted), float(fitted.sum()))
         return Terms(survey.is_warm, np.packbits(held_out).tobytes())
 
-    digest = "" if target is None else hashlib.sha256((target + 0.0).tobytes()).hexdigest()[:16]
-    mine = Survey({name: digest} if digest else {}, is_warm)
+    mine = Survey({} if target is None else {name: target_digest(target)}, is_warm)
     return session.rounds.decide(mine, rule, Terms, alike=lambda mine, theirs: True)
 
 
