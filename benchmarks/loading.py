@@ -9,6 +9,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from agentd.data.shard import load_shard
 from benchmarks.options import Options
 from benchmarks.processes import in_fresh_process, peak_resident_bytes, resident_bytes
 from benchmarks.tables import Row, print_table, verdict
+from benchmarks.turns import in_turns
 
 COLUMNS = 20
 BLOCK_ROWS = 10_000
@@ -73,10 +75,8 @@ def measure(style: str, rows: int, repeats: int) -> Row:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "shard.csv"
         write_shard(path, style, rows)
-        (seconds, peak), (pandas_seconds, _) = (
-            min(in_fresh_process(reader, path, style) for _ in range(repeats))
-            for reader in (with_agentd, with_pandas)
-        )
+        loads = [partial(in_fresh_process, r, path, style) for r in (with_agentd, with_pandas)]
+        (seconds, peak), (pandas_seconds, _) = map(min, in_turns(loads, repeats))
     slowness, bulk = seconds / pandas_seconds, peak / (8 * rows * COLUMNS)
     return (
         f"{rows:,} {style} rows",

@@ -1,9 +1,13 @@
 """IC-ADMM's iterations a second on a ring of real processes, in the steady state."""
 
+import os
+import signal
 import statistics
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 
 from agentd.config.graph import named_graph
 from benchmarks.fleet import Fleet, fleet_of
@@ -12,8 +16,11 @@ from benchmarks.problems import ENDLESS_IC_ADMM, node_names, synthetic
 from benchmarks.processes import AGENTD, cpu_s, running, wait_until
 from benchmarks.speed.bare_exchange import bare_ring
 from benchmarks.tables import NO_TARGET, Row, at_least, figure
+from benchmarks.turns import in_turns
 
 ROWS_PER_NODE = 10
+# A ring that was frozen takes this many rounds to be in step again, with its caches warm.
+THAWING_ROUNDS = 20
 
 
 @dataclass(frozen=True)
@@ -21,8 +28,8 @@ class Plan:
     nodes: int = 10
     features: tuple[int, ...] = (13, 10_000)
     warm_up: int = 1000  # iterations: stop tests are dense at the start of a run
-    windows: int = 5
-    window_s: float = 1.0
+    windows: int = 21
+    window_s: float = 0.5
 
 
 @dataclass(frozen=True)
@@ -34,44 +41,78 @@ class Pace:
         return f"{figure(self.per_s)}/s, {figure(self.cpu_us)} µs of CPU a node"
 
 
+@dataclass(frozen=True)
+class Ring:
+    """Running processes that are frozen between their turns, so that rings can alternate."""
+
+    rounds: Callable[[], int]
+    nodes: Sequence[int]
+    monitors: Sequence[int] = ()
+
+    def pace(self, window_s: float) -> Pace:
+        self._signal(signal.SIGCONT)
+        thawed = self.rounds() + THAWING_ROUNDS
+        wait_until(lambda: self.rounds() >= thawed, "the ring to thaw")
+        first, began, used_s = self.rounds(), time.perf_counter(), self._cpu_s()
+        time.sleep(window_s)
+        done = max(self.rounds() - first, 1)
+        pace = Pace(done / (time.perf_counter() - began), 1e6 * (self._cpu_s() - used_s) / done)
+        self._signal(signal.SIGSTOP)
+        return pace
+
+    def warm_up(self, rounds: int) -> "Ring":
+        wait_until(lambda: self.rounds() >= rounds, "the warm-up")
+        self._signal(signal.SIGSTOP)
+        return self
+
+    def _cpu_s(self) -> float:
+        return statistics.fmean(map(cpu_s, self.nodes))
+
+    def _signal(self, number: signal.Signals) -> None:
+        for pid in (*self.nodes, *self.monitors):
+            os.kill(pid, number)
+
+
 def rows(options: Options) -> Iterator[Row]:
     plan = Plan(3, (13,), 10, 1, 0.1) if options.quick else Plan()
-    graph = named_graph("ring", node_names(plan.nodes))
     for features in plan.features:
-        task = synthetic(ROWS_PER_NODE * plan.nodes, features)
-        with bare_ring(plan.nodes, 8 * features) as (rounds, pids):
-            bare = _pace(rounds, pids, plan)
-        yield f"Ring of {plan.nodes}, {features:,} features: bare pyzmq", str(bare), *NO_TARGET
-        with fleet_of(task, graph, ENDLESS_IC_ADMM) as fleet:
-            fleet.start()
-            plain = _pace(fleet.iterations, fleet.pids.values(), plan)
-            ratio = plain.per_s / bare.per_s
-            yield "… IC-ADMM", f"{plain}: {ratio:.2f} of bare", *at_least(ratio, 0.5)
-            yield _cost_of("a monitor", _watched_pace(fleet, plan), plain)
-        with fleet_of(task, graph, ENDLESS_IC_ADMM, curve=True) as fleet:
-            fleet.start()
-            yield _cost_of("CURVE", _pace(fleet.iterations, fleet.pids.values(), plan), plain)
+        with ExitStack() as stack:
+            rings = [ring.warm_up(plan.warm_up) for ring in _rings(stack, plan.nodes, features)]
+            paces = in_turns([partial(ring.pace, plan.window_s) for ring in rings], plan.windows)
+        bare, plain, watched, keyed = paces
+        title = f"Ring of {plan.nodes}, {features:,} features: bare pyzmq"
+        yield title, str(_median(bare)), *NO_TARGET
+        ratio = _ratio(plain, bare)
+        yield "… IC-ADMM", f"{_median(plain)}: {ratio:.2f} of bare", *at_least(ratio, 0.5)
+        for what, slowed in (("a monitor", watched), ("CURVE", keyed)):
+            share = _ratio(slowed, plain)
+            yield f"… with {what}", f"{_median(slowed)}: {share:.2f} of IC-ADMM", *NO_TARGET
 
 
-def _cost_of(what: str, pace: Pace, plain: Pace) -> Row:
-    return f"… with {what}", f"{pace}: {pace.per_s / plain.per_s:.2f} of IC-ADMM", *NO_TARGET
+def _rings(stack: ExitStack, nodes: int, features: int) -> Iterator[Ring]:
+    """Bare, plain, watched and keyed. Each starts only when it is asked for."""
+    yield Ring(*stack.enter_context(bare_ring(nodes, 8 * features)))
+    task, graph = synthetic(ROWS_PER_NODE * nodes, features), named_graph("ring", node_names(nodes))
+    for is_watched, curve in ((False, False), (True, False), (False, True)):
+        fleet = stack.enter_context(fleet_of(task, graph, ENDLESS_IC_ADMM, curve=curve))
+        fleet.start()
+        monitors = [_start_monitor(stack, fleet)] if is_watched else []
+        yield Ring(fleet.iterations, list(fleet.pids.values()), monitors)
 
 
-def _watched_pace(fleet: Fleet, plan: Plan) -> Pace:
+def _start_monitor(stack: ExitStack, fleet: Fleet) -> int:
     samples = fleet.folder / "samples.jsonl"
-    with running([*AGENTD, "monitor", fleet.topology.path, "--json"], samples):
-        wait_until(lambda: b'"solving"' in samples.read_bytes(), "the monitor's first sample")
-        return _pace(fleet.iterations, fleet.pids.values(), plan)
+    pid = stack.enter_context(running([*AGENTD, "monitor", fleet.topology.path, "--json"], samples))
+    wait_until(lambda: b'"solving"' in samples.read_bytes(), "the monitor's first sample")
+    return pid
 
 
-def _pace(count: Callable[[], int], pids: Collection[int], plan: Plan) -> Pace:
-    """The median of several windows."""
-    wait_until(lambda: count() >= plan.warm_up, "the warm-up")
-    rates, costs = [], []
-    for _ in range(plan.windows):
-        first, began, used_s = count(), time.perf_counter(), sum(map(cpu_s, pids))
-        time.sleep(plan.window_s)
-        done = count() - first
-        rates.append(done / (time.perf_counter() - began))
-        costs.append(1e6 * (sum(map(cpu_s, pids)) - used_s) / max(done, 1) / len(pids))
-    return Pace(statistics.median(rates), statistics.median(costs))
+def _median(paces: Sequence[Pace]) -> Pace:
+    return Pace(
+        statistics.median(pace.per_s for pace in paces),
+        statistics.median(pace.cpu_us for pace in paces),
+    )
+
+
+def _ratio(paces: Sequence[Pace], baseline: Sequence[Pace]) -> float:
+    return statistics.median(a.per_s / b.per_s for a, b in zip(paces, baseline, strict=True))

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from agentd.config.graph import named_graph
@@ -13,32 +14,39 @@ from benchmarks.options import Options
 from benchmarks.problems import node_names, synthetic
 from benchmarks.processes import AGENTD
 from benchmarks.tables import NO_TARGET, Row, at_most, figure
+from benchmarks.turns import in_turns
 
-REPEATS = 7
+REPEATS = 15
 NODES = 3
 
 
 def rows(options: Options) -> Iterator[Row]:
     """Each is the least of several tries, under CURVE."""
-    tries = range(1 if options.quick else REPEATS)
     task, graph = synthetic(100 * NODES, 13), named_graph("ring", node_names(NODES))
-    baseline_s = min(_command_s([sys.executable, "-c", "import zmq, numpy"]) for _ in tries)
-    yield '`python -c "import zmq, numpy"`', f"{figure(1e3 * baseline_s)} ms", *NO_TARGET
+
+    def start_s() -> float:
+        with fleet_of(task, graph, Solver(), curve=True) as fleet:
+            return _wall_s(lambda: fleet.start(fleet.names[0]))
+
+    with fleet_of(task, graph, Solver(), curve=True) as idle:
+        idle.start()
+        idle.result()
+        measures: list[Callable[[], float]] = [
+            partial(_command_s, [sys.executable, "-c", "import zmq, numpy"]),
+            partial(_command_s, [*AGENTD, "status", idle.topology.path]),
+            start_s,
+        ]
+        baseline_s, status_s, ready_s = map(
+            min, in_turns(measures, 1 if options.quick else REPEATS)
+        )
 
     def row(measure: str, seconds: float, limit: float) -> Row:
         ratio = seconds / baseline_s
         return measure, f"{figure(1e3 * seconds)} ms: {ratio:.2f}×", *at_most(ratio, limit, "×")
 
-    def ready_s() -> float:
-        with fleet_of(task, graph, Solver(), curve=True) as fleet:
-            return _wall_s(lambda: fleet.start(fleet.names[0]))
-
-    with fleet_of(task, graph, Solver(), curve=True) as fleet:
-        fleet.start()
-        fleet.result()
-        status_s = min(_command_s([*AGENTD, "status", fleet.topology.path]) for _ in tries)
+    yield '`python -c "import zmq, numpy"`', f"{figure(1e3 * baseline_s)} ms", *NO_TARGET
     yield row(f"… `agentd status` of {NODES} nodes", status_s, 2)
-    yield row("… a daemon's start to ready", min(ready_s() for _ in tries), 3)
+    yield row("… a daemon's start to ready", ready_s, 3)
 
 
 def _command_s(command: Sequence[str | Path]) -> float:

@@ -17,6 +17,7 @@ from agentd.optim.rows.paper import InexactStep
 from benchmarks.options import Options
 from benchmarks.problems import Task, synthetic
 from benchmarks.tables import Row, at_most, figure
+from benchmarks.turns import in_turns
 
 SHAPES = ((1_000, 10_000), (100_000, 100), (500_000, 20))
 REPEATS = 30
@@ -28,8 +29,10 @@ def rows(options: Options) -> Iterator[Row]:
         task = synthetic(*shape)
         w, theta = np.ones(shape[1]), np.ones(shape[0])
         layouts = (task.matrix, np.asfortranarray(task.matrix))
-        bare_s = min(_least_s(partial(_products, matrix, w, theta)) for matrix in layouts)
-        step_s = _least_s(_iteration(task))
+        works: list[Callable[[], object]] = [_iteration(task)]
+        works += [partial(_products, matrix, w, theta) for matrix in layouts]
+        step_s, *bare = map(min, in_turns([partial(_cpu_s, work) for work in works], REPEATS))
+        bare_s = min(bare)
         ratio = step_s / bare_s
         yield (
             f"One step on {shape[0]:,} × {shape[1]:,}, against its two products",
@@ -52,5 +55,5 @@ def _iteration(task: Task) -> Callable[[], None]:
     return lambda: node.receive(list(node.send()))
 
 
-def _least_s(work: Callable[[], object]) -> float:
-    return min(timeit.repeat(work, timer=time.process_time, repeat=REPEATS, number=1))
+def _cpu_s(work: Callable[[], object]) -> float:
+    return timeit.timeit(work, timer=time.process_time, number=1)
