@@ -95,7 +95,10 @@ TABLES = (
         "columns", nodes=50, columns=800, rows=100, l1=0.01, bound=20,
         exact=Entry(Solver("dc-admm", c=0.05), 475, 427.73),
         inexact=Entry(_IDC_ADMM, 38_728, 18.07),
-        extras=(Entry(replace(_IDC_ADMM, beta=5), 38_728, 18.07, limit=38_728),),
+        extras=(
+            Entry(replace(_IDC_ADMM, beta=5), 38_728, 18.07, limit=38_728),
+            Entry(Solver("dc-admm", c=0.05, inner_tolerance=1e-7)),
+        ),
     ),
 )
 LINEAR = Setting(
