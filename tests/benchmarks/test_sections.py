@@ -62,7 +62,7 @@ def test_an_absent_peer_gets_no_figure_and_is_not_installed(tmp_path):
 @pytest.mark.slow
 def test_paper_gives_no_ratio_for_unfinished_runs_and_draws_its_plots(tmp_path):
     runs, ratios, linear = tables_of("paper", "--plots", tmp_path)
-    assert (len(runs), len(ratios), len(linear)) == (15, 4, 3)
+    assert (len(runs), len(ratios), len(linear)) == (16, 4, 3)
     assert all(row["Measured"].startswith("none") for row in ratios)
     assert {path.name for path in tmp_path.iterdir()} == {"paper-methods.png", "paper-linear.png"}
 
