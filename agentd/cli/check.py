@@ -30,13 +30,12 @@ def command(file: Path, node: str | None) -> None:
 def _report(topology: Topology, node: str | None) -> Iterator[str]:
     from agentd.deploy import describe
     from agentd.deploy.survey import agree
-    from agentd.optim.losses import loss_of
+    from agentd.optim.losses import prepare_loss
 
     yield f"problem   {describe.describe_problem(topology.problem)}"
     yield f"graph     {describe.describe_graph(topology.graph)}"
     yield f"security  {describe.describe_security(topology)}"
-    if topology.problem.loss:
-        loss_of(topology.problem)  # the user's own may fail to import
+    prepare_loss(topology)
     readings: list[FileReading] = []
     yield from _files(topology, node, readings)
     yield ""
