@@ -36,6 +36,9 @@ class Design(ABC):
     def gram_diagonal(self, weights: Array) -> Array:
         """The diagonal of Aᵀ·diag(weights)·A."""
 
+    @abstractmethod
+    def dense_rows(self, block: slice) -> Array: ...
+
     def gradient(self, w: Array, derivative: Derivative, target: Array) -> Array:
         """Aᵀ·derivative(A·w, target)"""
         return self.transposed_dot(derivative(self.dot(w), target))
@@ -95,6 +98,9 @@ class Dense(Design):
         diagonal: Array = np.einsum("i,ij,ij->j", weights, self._matrix, self._matrix)
         return diagonal
 
+    def dense_rows(self, block: slice) -> Array:
+        return self._matrix[block]
+
 
 class _Sparse(Design):
     """A = S − 1·offsetᵀ with S sparse, since centring S itself would fill it in."""
@@ -126,3 +132,7 @@ class _Sparse(Design):
         squares, sums = self._transposed.power(2) @ weights, self._transposed @ weights
         diagonal: Array = squares - self._offset * (2 * sums - self._offset * weights.sum())
         return np.maximum(diagonal, 0)
+
+    def dense_rows(self, block: slice) -> Array:
+        rows: Array = self._stored[block].toarray() - self._offset
+        return rows

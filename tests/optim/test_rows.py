@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from sklearn import datasets
 
 from agentd.errors import InputError
-from tests.support.central import assert_optimal, coefficients, optimum, true_gap
+from tests.support.central import assert_optimal, coefficients, objective_of, optimum, true_gap
 from tests.support.problems import fit_rows, rows_problem, synthetic
 from tests.support.random_problems import LOSSES
 
@@ -67,6 +67,21 @@ def test_awkward_data(case, loss, l1):
     result = fit_rows(problem, matrix, target, nodes)
     assert_optimal(result, problem, matrix, target)
     assert result.rounds <= 300
+
+
+@pytest.mark.parametrize("form", [np.asarray, csr_array])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_column_derived_in_single_precision_with_no_penalty(loss, form):
+    """The reference fits its rounding error in its place, which spans the same models."""
+    problem, (matrix, target) = rows_problem(loss), synthetic(loss)
+    exact = 1.8 * matrix[:, 0] + 0.5 * matrix[:, 1]
+    derived = exact.astype(np.float32)
+    best = optimum(problem, np.column_stack([matrix, 1e8 * (derived - exact)]), target)[0]
+    assert best < (1 - 1e-5) * optimum(problem, matrix, target)[0]
+    matrix = np.column_stack([matrix, derived, matrix[:, 2]])
+    result = fit_rows(problem, form(matrix), target, 4, max_iterations=300)
+    assert result.status == "converged"
+    assert objective_of(result, problem, matrix, target) == pytest.approx(best, rel=1e-6)
 
 
 @pytest.mark.parametrize("loss", LOSSES)

@@ -9,6 +9,7 @@ from agentd.arrays import Array
 from agentd.optim.consensus import Iteration
 from agentd.optim.coordinates import Moments
 from agentd.optim.cost import ShardCost
+from agentd.optim.factor import Factor
 from agentd.optim.quadratic import symmetric, upper_triangle
 from agentd.optim.stopping import are_modest, capped
 from agentd.optim.sums import Sum
@@ -20,6 +21,7 @@ class Point(Struct, frozen=True, array_like=True):
     w: Array
     columns: list[Annotated[int, Meta(ge=0)]]
     caution: Annotated[float, Meta(gt=0, le=1)] = 1.0
+    factored: bool = False  # whether the Hessian is wanted as a factor too
 
 
 class Step(Struct, frozen=True, array_like=True):
@@ -51,6 +53,7 @@ class Evaluation(Sum, frozen=True):
     gradient: Array
     diagonal: Array  # of the Hessian
     triangle: Array  # the Hessian's upper triangle, on the point's columns
+    factor: Factor | None
 
     def hessian(self) -> Array:
         return symmetric(self.triangle)
@@ -115,5 +118,6 @@ def _evaluate(cost: ShardCost, point: Point, theta: Array | None) -> Evaluation 
         design.transposed_dot(loss.derivative(u, target)),
         design.gram_diagonal(weights),
         upper_triangle(hessian),
+        Factor.of(design, weights) if point.factored else None,
     )
     return found if are_modest(found.loss, found.gradient, found.diagonal) else None

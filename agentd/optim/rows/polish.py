@@ -11,7 +11,7 @@ import numpy as np
 from agentd.arrays import Array
 from agentd.optim.newton import MAX_FULL_COLUMNS
 from agentd.optim.penalty import Penalty
-from agentd.optim.quadratic import face_limits, minimise_quadratic
+from agentd.optim.quadratic import RIDGE, face_limits, minimise_quadratic
 from agentd.optim.rows.evidence import DualSums, Evaluation, Point, Step
 
 # The most columns whose Hessian is summed. Beyond it, only a sparse model's working set is.
@@ -25,6 +25,8 @@ SHORTER = [2.0**-k for k in (1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 30, 35, 4
 LONGER = (1.5, 2.2, 3.5, 6.0)
 FAR = 0.005
 LEAST_CAUTION = 1e-10
+# A step that owes this share of its curvature to the ridge needs more digits than a Hessian has.
+HELD_BACK = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,10 @@ class Polisher:
         unpenalised = not (penalty.l1.any() or penalty.l2.any())
         self._limit = MAX_UNPENALISED_COLUMNS if unpenalised else MAX_POLISHED_COLUMNS
         self._share = 1.0  # of the step, in the point that is now being evaluated
+        self._factored = False
 
     def point(self, w: Array) -> Point:
-        return Point(w, self._working_set(w), self._caution)
+        return Point(w, self._working_set(w), self._caution, self._factored)
 
     def can_polish(self, w: Array) -> bool:
         free = int(self._penalty.is_smooth_at(w).sum())
@@ -56,14 +59,7 @@ class Polisher:
 
     def start_from(self, anchor: Candidate) -> None:
         self.anchor, self._share = anchor, 1.0
-        columns = np.array(anchor.point.columns, dtype=np.intp)
-        self.landing, self._move = anchor.point.w.copy(), np.zeros(len(anchor.point.w))
-        self.landing[columns], self._move[columns] = minimise_quadratic(
-            anchor.evaluation.hessian(),
-            anchor.evaluation.gradient[columns],
-            anchor.point.w[columns],
-            self._penalty[columns],
-        )
+        self.landing, self._move = self._newton_step(anchor)
         if not (np.abs(self._move) < 1e50).all():
             self.landing, self._move = anchor.point.w, np.zeros(len(self._move))
         penalty_drop = self._penalty.value(anchor.point.w) - self._penalty.value(self.landing)
@@ -71,6 +67,9 @@ class Polisher:
         self._is_far = len(self._move) <= MAX_FULL_COLUMNS and promised > FAR * abs(
             anchor.objective
         )
+        if self._penalty.is_smooth and len(self._move) <= MAX_POLISHED_COLUMNS:
+            ridge = RIDGE * anchor.evaluation.diagonal @ self._move**2
+            self._factored |= bool(ridge > HELD_BACK * promised > 0)
 
     def proposal(self, *, may_stretch: bool) -> tuple[list[Point], Step]:
         """The polished points to evaluate next, and the step that leads to them."""
@@ -96,6 +95,19 @@ class Polisher:
         if best is not self.anchor:
             self.start_from(best)
 
+    def _newton_step(self, anchor: Candidate) -> tuple[Array, Array]:
+        """Where it lands, and the move to there."""
+        w, found, penalty = anchor.point.w, anchor.evaluation, self._penalty
+        if found.factor:
+            move = found.factor.solve(2 * penalty.l2, -found.gradient - 2 * penalty.l2 * w)
+            return w + move, move
+        columns = np.array(anchor.point.columns, dtype=np.intp)
+        landing, move = w.copy(), np.zeros(len(w))
+        landing[columns], move[columns] = minimise_quadratic(
+            found.hessian(), found.gradient[columns], w[columns], penalty[columns]
+        )
+        return landing, move
+
     def _beats(self, chain: Candidate, mean: Candidate) -> bool:
         if not self.can_polish(chain.point.w):
             return False
@@ -107,7 +119,9 @@ class Polisher:
         before = self.anchor.objective
         losses = dual.shorter_losses if dual else np.full(len(SHORTER), np.inf)
         shorter = losses + [self._penalty.value(self._along(share)) for share in SHORTER]
-        needed = max(before - shorter.min(), 0) / 2 - 1e-13 * abs(before)
+        # Large coefficients that cancel leave their rounding error in every prediction.
+        blur = np.linalg.norm(self.anchor.point.w) * np.sqrt(dual.squared_norm if dual else 0)
+        needed = max(before - shorter.min(), 0) / 2 - 1e-13 * abs(before) - 1e-15 * blur
         if polished and before - polished.objective >= needed:
             if self._share == 1:
                 self._caution = max(self._caution / 10, LEAST_CAUTION)
