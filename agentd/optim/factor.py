@@ -47,5 +47,7 @@ class Factor(Struct, frozen=True, array_like=True):
 
 
 def _stacked(upper: Array, lower: Array) -> Array:
-    r = np.linalg.qr(np.vstack([upper, lower]), mode="r")
-    return r * np.where(r.diagonal() < 0, -1.0, 1.0)[:, None]
+    """With a positive diagonal R is unique, so its signs tell nothing of the rows."""
+    r = np.asarray(np.linalg.qr(np.vstack([upper, lower]), mode="r"))
+    r[r.diagonal() < 0] *= -1
+    return r

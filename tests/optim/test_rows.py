@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 from sklearn import datasets
+from sklearn.linear_model import Ridge
 
 from agentd.errors import InputError
 from tests.support.central import assert_optimal, coefficients, objective_of, optimum, true_gap
@@ -225,3 +226,21 @@ def test_bounds_that_force_a_start_where_the_loss_has_no_curvature():
     assert_optimal(
         fit_rows(problem, matrix, target, 1, max_iterations=200), problem, matrix, target
     )
+
+
+def test_wide_data_with_a_weak_penalty_takes_hundreds_of_rounds_and_not_thousands():
+    rng = np.random.default_rng(0)
+    matrix = csr_array(rng.random((300, 800)) * (rng.random((300, 800)) < 0.05))
+    target, l2 = matrix @ rng.normal(size=800) + rng.normal(size=300), 0.01
+    result = fit_rows(rows_problem("squared", l2=l2), matrix, target, 5, max_iterations=700)
+    ridge = Ridge(l2, solver="cholesky").fit(matrix.toarray(), target)
+    best = ((ridge.predict(matrix) - target) ** 2).sum() + l2 * ridge.coef_ @ ridge.coef_
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(best, rel=1e-6)
+
+
+def test_counts_whose_zeros_can_be_fitted_ever_better_still_end():
+    result = fit_rows(
+        rows_problem("poisson"), synthetic("poisson", 3, 3)[0], np.array([0, 1, 0.0]), 3
+    )
+    assert result.status == "converged" and result.objective < 1e-12

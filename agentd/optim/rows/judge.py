@@ -91,6 +91,8 @@ class Judge:
             return Ruling(Verdict(ending="diverged", message=divergence_advice(self._solver)))
         if ruling := self._conclude(polished, mean, probe):
             return ruling
+        if mean:
+            self._method.observe(mean, self._penalty)
         if not self._at_rest:
             self._polisher.review(polished, mean, evidence.dual)
         if polished and is_within(polished.gap, RESTING_SHARE * self._solver.tolerance):

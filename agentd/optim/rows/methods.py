@@ -60,6 +60,9 @@ class Method(ABC):
         c = self.solver.c or network.balance() * _typical_curvature(anchor, penalty, network)
         return np.array([2 * c])
 
+    def observe(self, mean: Candidate, penalty: Penalty) -> None:  # noqa: B027
+        """The root has evaluated the mean of the iterates."""
+
     @abstractmethod
     def begin(self, seat: Seat, metric: Metric) -> Iteration: ...
 
@@ -79,6 +82,18 @@ class ExactAdmm(Method):
 
 class Auto(Method):
     adopts_polish = True
+    _last_mean: Candidate | None = None
+    _flatness = 1.0  # the curvature along the mean's last move, as a share of the diagonal's
+
+    def observe(self, mean: Candidate, penalty: Penalty) -> None:
+        """The iterates soon move only in the slowest direction, which a diagonal does not show."""
+        last, self._last_mean = self._last_mean, mean
+        if last is None:
+            return
+        move, now = mean.point.w - last.point.w, mean.evaluation
+        curving = (now.gradient - last.evaluation.gradient + 2 * penalty.l2 * move) @ move
+        if (expected := now.diagonal @ move**2) > 0:
+            self._flatness = min(max(float(curving / expected), FLATTEST), 1.0)
 
     def tuning_size(self, columns: int) -> int:
         return columns**2 if columns <= MAX_FULL_COLUMNS else columns
@@ -93,7 +108,8 @@ class Auto(Method):
         if len(diagonal) <= MAX_FULL_COLUMNS:
             curvature = (anchor.evaluation.hessian() + np.diag(extra)).ravel()
         else:
-            curvature = diagonal * _concentration(len(diagonal), network) + extra
+            share = _concentration(len(diagonal), network) * np.sqrt(self._flatness)
+            curvature = diagonal * share + extra
         return 2 * network.balance() * curvature / network.nodes
 
     def begin(self, seat: Seat, metric: Metric) -> Iteration:
