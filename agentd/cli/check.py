@@ -30,7 +30,7 @@ def command(file: Path, node: str | None) -> None:
 def _report(topology: Topology, node: str | None) -> Iterator[str]:
     from agentd.deploy import describe
     from agentd.deploy.survey import agree
-    from agentd.optim.losses import prepare_loss
+    from agentd.optim.named_loss import prepare_loss
 
     yield f"problem   {describe.describe_problem(topology.problem)}"
     yield f"graph     {describe.describe_graph(topology.graph)}"

@@ -21,7 +21,7 @@ from agentd.daemon.standin import StandIn
 from agentd.daemon.state import StateFolder
 from agentd.daemon.systemd import Notifier
 from agentd.errors import AgentdError, InputError
-from agentd.optim.losses import prepare_loss
+from agentd.optim.named_loss import prepare_loss
 from agentd.protocol.effects import Effect, Log, Publish, Redial, Save, Send
 from agentd.protocol.memory import Memory
 from agentd.protocol.node import Node

@@ -1,19 +1,17 @@
 """What one node, or the monitor, needs in its folder: the same for a device and a container."""
 
-import ast
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterator
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from agentd.config.loss_files import loss_files
 from agentd.config.topology import MONITOR, Network, Topology
 from agentd.config.writer import dump_topology
 from agentd.daemon.keys import public_path, secret_path
 from agentd.deploy.output import Files
-from agentd.errors import InputError
 
 TOPOLOGY_FILE = "topology.yaml"
 _LONGEST_SLUG = 30
@@ -71,24 +69,5 @@ def short_digest(content: bytes) -> str:
 def _loss_files(topology: Topology) -> Files:
     """A user's loss that lies beside the topology file, with what it imports from there."""
     module, colon, _ = (topology.problem.loss or "").partition(":")
-    folder, wanted = topology.path.parent, [module] if colon else []
-    files: Files = {}
-    while wanted:
-        top = wanted.pop().partition(".")[0]
-        for path in sorted([*folder.glob(f"{top}.py"), *folder.glob(f"{top}/**/*.py")]):
-            if path.relative_to(folder) not in files:
-                files[path.relative_to(folder)] = path
-                wanted += _imports(path)
-    return files
-
-
-def _imports(path: Path) -> Iterator[str]:
-    try:
-        tree = ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError) as error:
-        raise InputError(f"{path}, which the loss needs, is not valid Python: {error}") from None
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield node.module
+    folder = topology.path.parent
+    return {path.relative_to(folder): path for path in loss_files(folder, module)} if colon else {}

@@ -1,14 +1,10 @@
 """Losses ℓ(u, b) of a prediction u and a target b, applied row by row."""
 
-import importlib
-import sys
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from agentd.arrays import Array
-from agentd.config.topology import Problem, Topology
-from agentd.errors import InputError
 
 
 class Loss(ABC):
@@ -176,70 +172,3 @@ class Poisson(_OnLogScale):
 
 
 _MINUS_ONE = np.array(-1.0)  # numpy would convert a float anew on every call
-
-
-def loss_of(problem: Problem) -> Loss:
-    """The loss that a topology file names. The name is local: it never comes from the network."""
-    match problem.loss:
-        case "squared":
-            return Squared()
-        case "logistic":
-            return Logistic()
-        case "huber":
-            return Huber(problem.huber_delta)
-        case "poisson":
-            return Poisson()
-        case reference:
-            return _import_loss(str(reference))
-
-
-def prepare_loss(topology: Topology) -> None:
-    """Let a user's loss be found beside the topology file, and refuse a broken one now."""
-    if ":" in (topology.problem.loss or ""):
-        if str(topology.path.parent) not in sys.path:
-            sys.path.append(str(topology.path.parent))
-        loss_of(topology.problem)
-
-
-class _Adapter(Loss):
-    """Lends the defaults to a user's object that does not inherit from Loss."""
-
-    def __init__(self, own: Loss) -> None:
-        self._own = own
-        self.smoothness = getattr(own, "smoothness", None)
-
-    def value(self, u: Array, b: Array) -> Array:
-        return self._own.value(u, b)
-
-    def derivative(self, u: Array, b: Array) -> Array:
-        return self._own.derivative(u, b)
-
-
-def _import_loss(reference: str) -> Loss:
-    module, _, name = reference.partition(":")
-    try:
-        found = getattr(importlib.import_module(module), name)
-        made = found() if isinstance(found, type) else found
-        loss = made if isinstance(made, Loss) else _Adapter(made)
-        _check_derivative(loss)
-    except ImportError as error:
-        raise InputError(
-            f"loss {reference}: {error}; put the module beside the topology file, or install it"
-        ) from None
-    except Exception as error:  # the user's code may raise anything
-        raise InputError(
-            f"loss {reference}: {error}; it needs the methods value(u, b) and derivative(u, b),"
-            " each giving one number per row"
-        ) from None
-    return loss
-
-
-def _check_derivative(loss: Loss) -> None:
-    """A derivative that does not match its value would converge to a wrong model."""
-    u, b, h = np.array([0.137, 0.561, 1.873]), np.ones(3), 1e-6
-    derivative = loss.derivative(u, b)
-    differences = (loss.value(u + h, b) - loss.value(u - h, b)) / (2 * h)
-    if np.shape(derivative) != u.shape or np.shape(differences) != u.shape:
-        raise ValueError("a result has the wrong shape")
-    if not np.allclose(derivative, differences, rtol=1e-3, atol=1e-6, equal_nan=True):
-        raise ValueError("derivative is not the derivative of value")

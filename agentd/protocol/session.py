@@ -9,7 +9,9 @@ from msgspec import UNSET, Struct
 
 from agentd.arrays import Array
 from agentd.config.topology import Topology
+from agentd.errors import InputError
 from agentd.optim.consensus import RUNAWAY
+from agentd.optim.named_loss import loss_code
 from agentd.optim.stopping import Verdict
 from agentd.protocol.memory import Edition, Memory, Unfinished, Warm
 from agentd.protocol.notes import pack, unpack
@@ -17,6 +19,7 @@ from agentd.protocol.report import Progress
 from agentd.protocol.result import Result, Status
 from agentd.protocol.rounds import Program, Rounds
 from agentd.protocol.settings import digest_of, settings_of
+from agentd.text import listing
 
 Offer = TypeVar("Offer")
 Agreed = TypeVar("Agreed")
@@ -29,6 +32,7 @@ class _Roll(Struct, frozen=True, array_like=True):
     data_digest: int
     edition: Edition
     unfinished: Unfinished
+    loss_codes: dict[str, str]  # each digest of a user's loss, and one node that has it
 
 
 class Terms(Struct, frozen=True, array_like=True):
@@ -77,17 +81,25 @@ class Session:
                 a.data_digest ^ b.data_digest,
                 _later(a.edition, b.edition),
                 max(a.unfinished, b.unfinished),
+                b.loss_codes | a.loss_codes,
             )
 
         def rule(roll: _Roll) -> Terms:
+            if len(roll.loss_codes) > 1:
+                raise InputError(
+                    f"{listing(roll.loss_codes.values())} have different code for the loss"
+                    f" {self.topology.problem.loss}; give every node the same, and restart it"
+                )
             agreed = settle(unpack(roll.offer, type(offer)))
-            digest = digest_of(settings_of(self.topology), roll.data_digest)
+            digest = digest_of(settings_of(self.topology), roll.data_digest, *roll.loss_codes)
             edition = Edition(roll.edition.version + (roll.edition.digest != digest), digest)
             resumed = roll.unfinished if roll.unfinished.digest == digest else Unfinished()
             return Terms(pack(agreed), self.run_label, self.utc(), edition, resumed)
 
         digest = int(digest_of(self.rounds.name, data_digest), 16)
-        mine = _Roll(pack(offer), digest, self.memory.edition, self.memory.unfinished)
+        code = loss_code(self.topology.problem)
+        codes = {code: self.rounds.name} if code else {}
+        mine = _Roll(pack(offer), digest, self.memory.edition, self.memory.unfinished, codes)
         terms = self.terms = yield from self.rounds.decide(
             mine,
             rule,

@@ -13,7 +13,7 @@ import numpy as np
 from agentd.config.graph import links_of
 from agentd.config.topology import Topology
 from agentd.errors import AgentdError, InputError
-from agentd.optim.losses import prepare_loss
+from agentd.optim.named_loss import prepare_loss
 from agentd.protocol.checkpoint import UnusableCheckpoint, decode_checkpoint, encode_checkpoint
 from agentd.protocol.effects import Log, Publish, Save, Send
 from agentd.protocol.kinds import Data, load_data

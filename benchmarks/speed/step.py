@@ -12,7 +12,7 @@ from agentd.optim.consensus import Consensus, Metric
 from agentd.optim.coordinates import Coordinates, Moments
 from agentd.optim.cost import ShardCost
 from agentd.optim.design import design_of
-from agentd.optim.losses import loss_of
+from agentd.optim.named_loss import loss_of
 from agentd.optim.rows.paper import InexactStep
 from benchmarks.options import Options
 from benchmarks.problems import Task, synthetic

@@ -5,6 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from agentd.errors import InputError
+from agentd.optim.named_loss import loss_of
 from tests.support.central import true_gap
 from tests.support.problems import fit_columns, fit_rows, rows_problem, synthetic
 
@@ -55,3 +56,12 @@ def test_it_gives_the_answer_of_the_built_in_loss(fit, method, loss, l1):
 def test_a_broken_one_is_refused(loss, cause):
     with pytest.raises(InputError, match=cause):
         fit_rows(rows_problem(loss), np.eye(3), np.ones(3), 1)
+
+
+def test_one_that_was_refused_is_read_again_once_it_is_corrected(tmp_path):
+    file, problem = tmp_path / "corrected.py", rows_problem("corrected:squared")
+    file.write_text(MODULE.replace("return 2 * (u - b)", "return u - b"))
+    with pytest.raises(InputError, match="not the derivative"):
+        loss_of(problem)
+    file.write_text(MODULE)
+    assert loss_of(problem).derivative(3.0, 1.0) == 4

@@ -81,3 +81,21 @@ def test_a_file_that_cannot_be_used_is_refused_and_the_old_one_stays(rooms):
     net.reload("a")
     report = net.wait_for_report("a")
     assert (report.warnings, report.result) == ([], result)
+
+
+def test_nodes_with_different_code_for_a_loss_give_no_model_until_all_have_restarted(rooms):
+    net = rooms()
+    net.allow_stalls()
+    net.start()
+    old = net.wait_until_right()
+    with (net.folder / "stalling.py").open("a") as code:
+        code.write("Stalling.smoothness = 3.0\n")
+    net.reload("a")
+    assert "restart the node" in str(net.wait_for_report("a").warnings)
+    net.daemons["a"].stop()
+    net.run("a")
+    net.wait_for_reports(lambda both: all("different code for the loss" in r.detail for r in both))
+    assert net.model("a") == net.model("b") == old
+    net.daemons["b"].stop()
+    net.run("b")
+    net.wait_until_right(old)

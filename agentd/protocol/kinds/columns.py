@@ -18,7 +18,7 @@ from agentd.optim.design import design_of
 from agentd.optim.dual.envelopes import Envelope, Interval, Predictions, SteppedPredictions
 from agentd.optim.dual.ruling import Ruling
 from agentd.optim.dual.steps import DualStep, Separable, dual_step
-from agentd.optim.losses import loss_of
+from agentd.optim.named_loss import loss_of
 from agentd.protocol.kinds.alignment import (
     Alignment,
     Holdings,

@@ -13,7 +13,7 @@ from agentd.data.shard import Encoded, Shard
 from agentd.optim.coordinates import Coordinates, Moments
 from agentd.optim.cost import ShardCost
 from agentd.optim.design import design_of
-from agentd.optim.losses import loss_of
+from agentd.optim.named_loss import loss_of
 from agentd.optim.rows.evidence import gather
 from agentd.optim.rows.judge import Judge, Ruling, opening_probe
 from agentd.optim.rows.methods import METHODS, Network, Seat
