@@ -2,7 +2,8 @@
 
 A last line with no line end is either how the file was saved, or half of a reading. It is read
 only while nothing suggests the latter: the file has not grown, nor been seen to end in a line end,
-and its last value is not shorter than all those above it.
+and its last value is not shorter than all those above it. That last sign is only a guess, so a
+file that is read once, and has no later chance, gets a warning for it instead.
 """
 
 import hashlib
@@ -42,7 +43,8 @@ class Feed:
         self._seen: tuple[int, ...] | None = None
         self._noted: set[str] = set()
         self._look_at = 0.0
-        self._is_live = follows and self._extends_mark()
+        self._is_live = self._extends_mark()
+        self._is_loading = self._was_in_vain = False
 
     def open(self) -> None:
         """The first load. A bad file is an error now, when there is no good data to keep."""
@@ -59,10 +61,18 @@ class Feed:
         self._look_at = now + LOOK_INTERVAL_S
         return self.path is not None and _identity(self.path) != self._seen
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether the file holds changes that are likely to be new data, and are not loaded yet."""
+        if self.path is None or not self._follows or self._was_in_vain:
+            return False
+        return self._is_loading or _identity(self.path) != self._seen
+
     def refresh(self) -> bool:
         """Whether there is new data."""
         before = self.data
         remedy = "keeping the last good data" if before else "waiting"
+        self._is_loading = True
         try:
             self._load()
         except InputError as error:
@@ -70,6 +80,7 @@ class Feed:
         except OSError as error:  # a failing card or mount, which may recover with no change seen
             self._warn(f"{self.path}: cannot be read: {error.strerror}; {remedy}")
             self._seen = None
+        self._is_loading, self._was_in_vain = False, self.data is before
         return self.data is not before
 
     def _load(self) -> None:
@@ -78,7 +89,10 @@ class Feed:
         started, earlier = time.monotonic(), self._seen
         self._seen = seen = _identity(self.path)
         self._is_live |= bool(earlier and seen and earlier[0] == seen[0] and seen[1] > earlier[1])
-        self._is_live |= self._follows and bool(seen) and self._looks_cut(seen[1])
+        if seen and not self._is_live and self._looks_cut(seen[1]):
+            self._is_live = self._follows
+            if not self._follows:
+                log.info("%s: its last line is read, though it looks cut short", self.path.name)
         data = self._read()
         self._look_at = time.monotonic() + REST_PER_LOAD * (time.monotonic() - started)
         if isinstance(data, Variables) and any(NO_LINE_END in notice for notice in data.notices):
@@ -103,7 +117,8 @@ class Feed:
         return load_data(self._topology, self._node, whole_lines_only=True)
 
     def _looks_cut(self, size: int) -> bool:
-        lines = self._bytes_before(size, _TAIL_BYTES).splitlines()[1:]
+        tail = self._bytes_before(size, _TAIL_BYTES)
+        lines = [] if tail.endswith((b"\n", b"\r")) else tail.splitlines()[1:]
         lengths = [len(re.split(rb"[,;|:\s]", line.rstrip())[-1]) for line in lines if line.strip()]
         return len(lengths) > _FEWEST_LINES and lengths[-1] < min(lengths[:-1])
 

@@ -5,6 +5,7 @@ import logging
 import math
 import os
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -51,6 +52,8 @@ class Daemon:
         self._once, self._follows = once, follows
         self._notifier = Notifier()
         self._refused_reload = ""
+        # A reload that only its data file stood in the way of. It is tried when that changes.
+        self._postponed: tuple[Topology, Feed] | None = None
         self._ended_at = math.inf
 
     def run(self) -> Result:
@@ -138,8 +141,10 @@ class Daemon:
                 self._state.repair()
         if self.reload_wanted:
             self.reload_wanted = False
-            self._reload()
-        elif self._feed.has_changed(now):
+            self._reload(lambda: load_topology(self._topology.path))
+        elif (postponed := self._postponed) and postponed[1].has_changed(now):
+            self._reload(lambda: postponed[0])
+        if self._feed.has_changed(now):
             with self._stand_in:
                 is_new = self._feed.refresh()
             if is_new:
@@ -151,14 +156,17 @@ class Daemon:
                 self._node.supply(self._feed.data, time.monotonic())
         self._carry_out()
 
-    def _reload(self) -> None:
+    def _reload(self, wanted: Callable[[], Topology]) -> None:
         self._notifier.send("RELOADING=1")
+        told, self._postponed = self._postponed and self._refused_reload, None
         try:
-            self._switch_to(load_topology(self._topology.path))
+            self._switch_to(wanted())
             self._refused_reload = ""
         except (AgentdError, OSError) as error:
-            self._refused_reload = f"reload refused, so the old topology stays: {error}"
-            log.warning("%s", self._refused_reload)
+            until = " until the data file is corrected" if self._postponed else ""
+            self._refused_reload = f"reload refused, so the old topology stays{until}: {error}"
+            if self._refused_reload != told:
+                log.warning("%s", self._refused_reload)
         self._notifier.send("READY=1")
 
     def _switch_to(self, topology: Topology) -> None:
@@ -171,8 +179,10 @@ class Daemon:
         feed = self._feed
         if _reading(topology, self._name) != _reading(self._topology, self._name):
             feed = Feed(topology, self._name, self._state, follows=self._follows)
+            self._postponed = topology, feed
             with self._stand_in:
                 feed.open()
+            self._postponed = None
         memory = self._node.memory()
         # Closing every connection is what makes a removed key stop working.
         self._sockets.close()
@@ -203,7 +213,9 @@ class Daemon:
     def _annotate(self, report: Report) -> Report:
         own = [self._feed.warning, self._refused_reload, *self._state.warnings]
         warnings = report.warnings + [warning for warning in own if warning]
-        return replace(report, warnings=warnings, busy_s=round(self._stand_in.busy_s, 3))
+        refit_due = report.refit_due or (bool(report.run) and self._feed.is_behind)
+        busy_s = round(self._stand_in.busy_s, 3)
+        return replace(report, warnings=warnings, refit_due=refit_due, busy_s=busy_s)
 
     def _result_if_free(self, now: float) -> Result | None:
         """The result, once neither a neighbour nor a monitor is waiting for it."""

@@ -16,13 +16,16 @@ def print_json(sample: Sample) -> None:
     click.echo(msgspec.json.encode(sample))
 
 
-def plain_printer() -> Callable[[Sample], None]:
+def line_printer(*, as_json: bool = False) -> Callable[[Sample], None]:
     """Prints a line per sample, and each warning once while it stands."""
     standing: list[str] = []
 
     def show(sample: Sample) -> None:
         warnings = list(_warning_lines(sample))
-        for line in (plain_line(sample), *(w for w in warnings if w not in standing)):
+        if as_json:
+            print_json(sample)
+        summary = [] if as_json else [plain_line(sample)]
+        for line in (*summary, *(w for w in warnings if w not in standing)):
             click.echo(f"{sample.elapsed_s:7.1f} s  {printable(line)}", err=True)
         standing[:] = warnings
 
@@ -56,6 +59,8 @@ def _obstacles(sample: Sample) -> Iterator[str]:
         *((name, node) for name, node in nodes if node.state == "failed"),
         # Where a node misses another, the cause lies with the other.
         *((name, node) for name, node in nodes if node.state == "waiting" and not node.missing),
+        # Unless it gives a reason beyond the name, such as why it cannot do without the other.
+        *((name, node) for name, node in nodes if node.state == "waiting" and ": " in node.detail),
         *((name, node) for name, node in nodes if node.heard_s_ago is None),
     ]
     yield from [f"{name}: {node.detail}" for name, node in causes if node.detail][:1]

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from agentd.config.topology import Topology
-from agentd.monitor.lines import plain_printer, print_json
+from agentd.monitor.lines import line_printer
 from agentd.monitor.pace import Paced
 from agentd.monitor.recording import recorder
 from agentd.monitor.trend import Trend
@@ -29,9 +29,9 @@ def open_outputs(
 
 def _display(stack: ExitStack, topology: Topology, json_lines: bool) -> list[Paced]:
     if json_lines:
-        return [Paced(print_json, fastest_s=0.2, slowest_s=1, idle_s=1)]
+        return [Paced(line_printer(as_json=True), fastest_s=0.2, slowest_s=1, idle_s=1)]
     if not sys.stderr.isatty() or os.environ.get("TERM") in ("dumb", "unknown"):
-        return [Paced(plain_printer(), fastest_s=1, slowest_s=10, idle_s=60)]
+        return [Paced(line_printer(), fastest_s=1, slowest_s=10, idle_s=60)]
     from agentd.monitor.view import live_view
 
     trend = Trend()

@@ -22,6 +22,7 @@ def settings_of(topology: Topology) -> dict[str, str]:
         "nodes": list(topology.graph),
         "links": topology.graph,
         "network.on_silence": topology.network.on_silence,
+        "network.peer_timeout": topology.network.peer_timeout,
         **{f"problem.{key}": value for key, value in problem.items()},
         **{f"solver.{k}": value for k, value in msgspec.structs.asdict(topology.solver).items()},
     }

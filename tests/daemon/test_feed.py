@@ -26,9 +26,9 @@ def follow(tmp_path, file, caplog):
     (tmp_path / "topology.yaml").write_text(TOPOLOGY)
     state = StateFolder(tmp_path / "state", "a")
 
-    def follow(text):
+    def follow(text, follows=True):
         file.write_text(text)
-        feed = Feed(load_topology(tmp_path / "topology.yaml"), "a", state, follows=True)
+        feed = Feed(load_topology(tmp_path / "topology.yaml"), "a", state, follows=follows)
         feed.open()
         return feed
 
@@ -102,3 +102,24 @@ def test_a_table_of_variables_is_never_read_in_part(follow, file, tmp_path):
     assert not feed.refresh()
     assert feed.data.rows == 2
     assert "no line end" in feed.warning
+
+
+def test_a_change_shows_before_it_is_loaded_unless_changes_have_brought_nothing(follow, file):
+    feed = follow("x,y\n1,2\n3,4\n")
+    assert not feed.is_behind
+    append(file, "5,6\n")
+    assert feed.is_behind and feed.refresh() and not feed.is_behind
+    append(file, "7,oops\n")
+    assert not feed.refresh()
+    append(file, "8,9\n")
+    assert not feed.is_behind
+
+
+def test_a_single_run_leaves_half_a_line_of_a_file_that_a_daemon_has_followed(follow, file):
+    follow("x,y\n1,2\n3,4\n")
+    assert follow("x,y\n1,2\n3,4\n5,6", follows=False).data.rows == 2
+
+
+def test_a_single_run_reads_a_last_line_that_only_looks_cut_and_says_so(follow, caplog):
+    assert follow("x,y\n" + "1,20.25\n" * 30 + "5,2", follows=False).data.rows == 31
+    assert "looks cut short" in caplog.text

@@ -1,4 +1,5 @@
 import io
+import json
 
 import pytest
 from msgspec.structs import replace
@@ -7,7 +8,7 @@ from rich.console import Console
 
 from agentd.config.topology import Solver
 from agentd.monitor.board import Board
-from agentd.monitor.lines import holdup, plain_printer
+from agentd.monitor.lines import holdup, line_printer
 from agentd.monitor.pace import Paced
 from agentd.monitor.sample import take_sample
 from agentd.monitor.summary import describe_result
@@ -93,7 +94,7 @@ def test_a_warning_of_every_node_is_said_once_and_in_full(capsys):
     lines = screen(topology, reports)
     assert " ".join(lines[2:4]).split() == advice.split()
     assert [line.partition("%")[2].strip() for line in lines[-2:]] == ["", "warning: disk full"]
-    show = plain_printer()
+    show = line_printer()
     for k in (1, 2):
         show(sample_of(topology, reports(k)))
     printed = capsys.readouterr().err
@@ -161,3 +162,17 @@ def test_a_summary_tells_all_that_the_result_holds():
         assert expected in text
     assert "violation 2.0e-08" in text
     assert "\x1b" not in text
+
+
+def test_json_lines_leave_warnings_on_stderr_too(capsys):
+    sample = sample_of(line_topology("a"), [solving("a", 1, warnings=["a.csv is bad"])])
+    line_printer(as_json=True)(sample)
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["state"] == "solving"
+    assert printed.err.endswith("warning: a: a.csv is bad\n") and printed.err.count("\n") == 1
+
+
+def test_the_reason_why_an_absent_node_cannot_be_spared_is_shown():
+    detail = "waiting for b: only one class is left"
+    report = replace(solving("a", 1), state="waiting", detail=detail, missing=["b"])
+    assert "only one class is left" in holdup(sample_of(line_topology("ab"), [report]))

@@ -99,3 +99,23 @@ def test_nodes_with_different_code_for_a_loss_give_no_model_until_all_have_resta
     net.daemons["b"].stop()
     net.run("b")
     net.wait_until_right(old)
+
+
+def test_a_reload_that_met_a_bad_row_takes_effect_once_the_row_is_corrected(rooms):
+    net = rooms()
+    net.start()
+    old, good = net.wait_until_right(), net.path("b").read_text()
+    net.append_text("b", "1,2,oops,4,5\n")
+    net.save(problem={"l1": 40})
+    net.reload("a", "b")
+    assert "until the data file is corrected" in str(net.wait_for_report("b").warnings)
+    net.path("b").write_text(good)
+    assert net.wait_until_right(old).objective > 1.1 * old.objective
+    net.wait_for_report("b", lambda report: not report.warnings)
+
+
+def test_timeouts_that_differ_are_named(rooms):
+    net = rooms()
+    net.run("a")
+    net.run("b", file=net.variant(network={"peer_timeout": 3}))
+    net.wait_for_reports(lambda both: all("network.peer_timeout" in r.detail for r in both))
