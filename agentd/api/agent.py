@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from agentd.api.prox import Regulariser, Zero
-from agentd.arrays import Array, Matrix
+from agentd.arrays import Array, Mask, Matrix
 from agentd.errors import InputError
 from agentd.optim.krylov import largest_eigenvalue
-from agentd.optim.losses import Loss
+from agentd.optim.losses import Logistic, Loss, Poisson
 
 
 class SmoothFunction(Protocol):
@@ -25,13 +25,23 @@ class Fit:
     """f(u) = Σ loss(u, target)"""
 
     def __init__(self, loss: Loss, target: Array) -> None:
+        if isinstance(loss, type) or not _has(loss, "value", "derivative"):
+            raise InputError(f"Fit needs a loss such as Squared(), not {loss!r}")
         self.loss, self.target = loss, np.asarray(target, dtype=np.float64)
+        if self.target.ndim != 1 or not np.isfinite(self.target).all():
+            raise InputError("Fit: the target must be a vector of finite numbers")
+        if isinstance(loss, Logistic) and (np.abs(self.target) != 1).any():
+            raise InputError("Fit: Logistic needs a target of -1 and 1; for 0 and 1, give 2*b - 1")
+        if isinstance(loss, Poisson) and (self.target < 0).any():
+            raise InputError("Fit: Poisson needs counts, and the target has a negative value")
         self.smoothness = getattr(loss, "smoothness", None)
 
     def value(self, u: Array) -> float:
         return float(self.loss.value(u, self.target).sum())
 
     def gradient(self, u: Array) -> Array:
+        if len(u) != len(self.target):
+            raise ValueError(f"the target has the length {len(self.target)}, and A·x {len(u)}")
         return self.loss.derivative(u, self.target)
 
 
@@ -43,6 +53,16 @@ class Agent:
     A: Matrix | None = None
     g: Regulariser = field(default_factory=Zero)
     E: Matrix | None = None
+
+    def __post_init__(self) -> None:
+        if self.f is not None and not _has(self.f, "value", "gradient"):
+            raise InputError("Agent: f needs value(u) and gradient(u); Fit(loss, target) makes one")
+        if not _has(self.g, "value", "prox"):
+            raise InputError("Agent: g needs value(x) and prox(v, step); for none, leave it out")
+
+
+def _has(thing: object, *methods: str) -> bool:
+    return all(callable(getattr(thing, name, None)) for name in methods)
 
 
 class Cost:
@@ -74,8 +94,17 @@ class Cost:
 
     def subgradient(self, x: Array) -> Array:
         """Of φ at x, which must be the result of the last prox."""
+        return self.gradient(x) + self.rough_slope(x)
+
+    def rough_slope(self, x: Array) -> Array:
         v, step = self._last_prox
-        return self.gradient(x) + (v - x) / step
+        return (v - x) / step
+
+    def free_coordinates(self) -> Mask:
+        """Those that the last prox did not hold at a corner of g."""
+        v, step = self._last_prox
+        free: Mask = self._g.prox(v + 1e-9 * (np.abs(v) + (v == 0)), step) != self._g.prox(v, step)
+        return free
 
     def lipschitz(self) -> float | None:
         smoothness = getattr(self._f, "smoothness", None) if self._f else 0.0

@@ -1,7 +1,7 @@
 """(P1) and (P2) as the in-process solver sees them: how to begin, tune and judge each.
 
 With an arbitrary g there is no dual bound. The gap is a first-order estimate, which supposes that
-the optimum is no farther from the iterate than the iterate is from 0.
+the optimum is no farther from the iterate than the iterate is from 0. `challenge` tests that.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from agentd.api.agent import Cost
+from agentd.api.challenge import hidden_gain
 from agentd.arrays import Array, Matrix
 from agentd.config.topology import Solver
 from agentd.optim.consensus import LocalStep, is_literal
@@ -64,6 +65,16 @@ class SharedVariable:
         reach = float(norm(mean)) or unrest / (len(pairs) * self._greatest(mean) or 1)
         return Reading([mean] * len(pairs), objective, apart + unrest * reach)
 
+    def challenge(self, shared: Array) -> float:
+        costs = self._costs
+        return hidden_gain(
+            lambda y: sum(cost.value(y) for cost in costs),
+            lambda y: np.sum([cost.gradient(y) for cost in costs], axis=0),
+            shared.mean(axis=0),
+            np.sum([cost.rough_slope(y) for cost, y in zip(costs, shared, strict=True)], axis=0),
+            np.all([cost.free_coordinates() for cost in costs], axis=0),
+        )
+
     def _greatest(self, y: Array) -> float:
         return float(np.mean([cost.curvature_near(y) for cost in self._costs]))
 
@@ -84,6 +95,8 @@ class SharedConstraint:
         self.size = len(q)
         self._costs, self._designs, self._q = costs, [Dense(matrix) for matrix in couplings], q
         self.steps = [self._step(*own, solver) for own in zip(costs, self._designs, strict=True)]
+        norms = np.sqrt(sum(_squared_rows(matrix) for matrix in couplings))
+        self._norms = np.where(norms > 0, norms, 1)  # so that every constraint counts alike
         self._curvature = float(np.mean([design.gram_norm() for design in self._designs])) or 1.0
 
     def curvature(self, shared: Array) -> float:
@@ -101,9 +114,37 @@ class SharedConstraint:
         excess = norm(np.concatenate(unrest)) * (norm(np.concatenate(x)) or 1) + 2 * abs(nu) @ abs(
             missed
         )
-        size = norm(self._q) or norm(np.abs(shares).sum(axis=0)) or 1
+        size = norm(self._q / self._norms) or norm(np.abs(shares).sum(axis=0) / self._norms) or 1
         objective = sum(cost.value(own) for cost, _, own in parts)
-        return Reading(x, objective, float(excess), float(norm(missed) / size))
+        return Reading(x, objective, float(excess), float(norm(missed / self._norms) / size))
+
+    def challenge(self, shared: Array) -> float:
+        """On the augmented Lagrangian, whose least value is never above F*."""
+        nu, x = shared.mean(axis=0), [step.x for step in self.steps]
+        costs, designs, cuts = self._costs, self._designs, np.cumsum([len(own) for own in x])[:-1]
+
+        def missed(joined: Array) -> Array:
+            shares = map(Dense.dot, designs, np.split(joined, cuts))
+            return sum(shares, -self._q)
+
+        def value(joined: Array) -> float:
+            miss, cost = missed(joined), sum(map(Cost.value, costs, np.split(joined, cuts)))
+            return cost + float((nu + miss / (2 * self._curvature)) @ miss)
+
+        def gradient(joined: Array) -> Array:
+            price = nu + missed(joined) / self._curvature
+            parts = zip(costs, designs, np.split(joined, cuts), strict=True)
+            return np.concatenate(
+                [c.gradient(own) + e.transposed_dot(price) for c, e, own in parts]
+            )
+
+        return hidden_gain(
+            value,
+            gradient,
+            np.concatenate(x),
+            np.concatenate(list(map(Cost.rough_slope, costs, x))),
+            np.concatenate([cost.free_coordinates() for cost in costs]),
+        )
 
     def _shares(self) -> Array:
         return np.array([d.dot(step.x) for d, step in zip(self._designs, self.steps, strict=True)])
@@ -114,3 +155,8 @@ class SharedConstraint:
         if solver.method == "idc-admm":
             return InexactDualStep(*common, solver.beta)
         return ExactDualStep(*common, solver.inner_tolerance, over_relax=not is_literal(solver))
+
+
+def _squared_rows(matrix: Matrix) -> Array:
+    squares = matrix**2 if isinstance(matrix, np.ndarray) else matrix.multiply(matrix)
+    return np.asarray(squares.sum(axis=1)).ravel()

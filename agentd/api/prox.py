@@ -36,6 +36,8 @@ class Box:
     high: Array | float = math.inf
 
     def __post_init__(self) -> None:
+        if self.low is None or self.high is None:
+            raise InputError("Box: for no limit on one side, leave it out, as in Box(low=0)")
         if not np.all(self.low <= self.high):
             raise InputError("Box: `low` must not be above `high`")
 

@@ -34,7 +34,7 @@ class Solution:
     objective: float
     gap: float | None  # an estimate of (F − F*)/|F*|
     consensus_error: float
-    violation: float  # (P2): ‖Σ Eᵢxᵢ − q‖, relative
+    violation: float  # (P2): ‖Σ Eᵢxᵢ − q‖/‖q‖, with each constraint scaled to norm 1
     x: dict[Hashable, Array]  # per node; for (P1) each is `mean`
     mean: Array  # of what the nodes agree on: y for (P1), the multiplier ν for (P2)
 
@@ -137,7 +137,7 @@ def _run(
         for step, around, own in zip(problem.steps, network.neighbours, start, strict=True)
     ]
     test_at, retune_at, floor = 1.0, FIRST_RETUNE, 0.0
-    for iteration in range(1, solver.max_iterations + 1):
+    for iteration in range(1, math.ceil(solver.max_iterations) + 1):
         network.exchange(nodes)
         is_stopped = callback and callback(iteration, _iterates(problem, nodes, network))
         if iteration == retune_at and not is_literal(solver):
@@ -150,10 +150,14 @@ def _run(
             reading = problem.read(shared)
             floor = floor or 1e-14 * abs(reading.objective)
             gap = relative_gap(reading.objective, reading.excess, solver.tolerance, floor)
+            is_feasible = reading.violation <= solver.tolerance
+            if is_feasible and is_within(gap, solver.tolerance):
+                excess = max(reading.excess, 2 * problem.challenge(shared))
+                gap = relative_gap(reading.objective, excess, solver.tolerance, floor)
             status: Status = "stopped" if is_stopped else "max_iterations"
             if any(node.diverged for node in nodes):
                 status = "diverged"
-            elif is_within(gap, solver.tolerance) and reading.violation <= solver.tolerance:
+            elif is_feasible and is_within(gap, solver.tolerance):
                 status = "converged"
             if status != "max_iterations":
                 break

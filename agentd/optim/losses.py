@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from agentd.arrays import Array
+from agentd.errors import InputError
 
 
 class Loss(ABC):
@@ -117,6 +118,8 @@ class Huber(Loss):
     has_exact_dual = True
 
     def __init__(self, delta: float = 1.0) -> None:
+        if not delta > 0:
+            raise InputError(f"Huber: delta must be above 0, not {delta!r}")
         self.delta = delta
 
     def value(self, u: Array, b: Array) -> Array:

@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from agentd import Agent, Fit, InputError, Logistic, Squared, prox, solve_p1, solve_p2
+from agentd import (
+    Agent,
+    Fit,
+    Huber,
+    InputError,
+    Logistic,
+    Poisson,
+    Squared,
+    prox,
+    solve_p1,
+    solve_p2,
+)
 from tests.support.problems import synthetic
 
 RING = nx.cycle_graph(4)
@@ -119,3 +130,45 @@ def test_too_small_a_beta_diverges_and_a_callback_can_stop_a_run():
 def test_bad_arguments_name_their_cause(agents, graph, options, cause):
     with pytest.raises(InputError, match=cause):
         solve_p1(agents, graph, **options)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: Fit(Logistic(), [0, 1]), "-1 and 1"),
+        (lambda: Fit(Poisson(), [-1, 1]), "negative"),
+        (lambda: Fit(Squared, [1]), "such as Squared"),
+        (lambda: Huber(-1), "above 0"),
+        (lambda: Agent(f=Squared()), "f needs"),
+        (lambda: Agent(g=None), "leave it out"),
+        (lambda: prox.Box(0, None), "leave it out"),
+        (lambda: solve_p1([Agent(f=Fit(Squared(), [1]), A=np.eye(2))] * 4, RING), "length 1"),
+    ],
+)
+def test_bad_parts_name_their_cause(make, cause):
+    with pytest.raises(InputError, match=cause):
+        make()
+
+
+def assert_right_or_unfinished(solution, best):
+    assert solution.status == "max_iterations" or solution.objective == pytest.approx(best, 2e-6)
+
+
+@pytest.mark.parametrize("spoil", [[[1, 0], [0, 1e-7]], [[1, 1], [0, 1e-6]]], ids=str)
+def test_a_small_gradient_far_from_the_optimum_is_not_convergence(spoil):
+    matrix, target = synthetic("squared", rows=20, columns=2)
+    best, matrix = np.linalg.lstsq(matrix, target)[1][0], matrix @ spoil
+    agents = [Agent(f=Fit(Squared(), target[i::4]), A=matrix[i::4]) for i in range(4)]
+    assert_right_or_unfinished(solve_p1(agents, RING, max_iterations=300), best)
+    agents = [Agent(E=matrix), Agent(f=Fit(Squared(), target), E=-np.eye(20))]
+    solution = solve_p2(agents, nx.path_graph(2), np.zeros(20), max_iterations=300)
+    assert_right_or_unfinished(solution, best)
+
+
+def test_a_constraint_in_small_units_counts_as_much_as_the_others():
+    rng = np.random.default_rng(0)
+    coupling, q, units = rng.normal(size=(4, 8)), rng.normal(size=4), np.array([1, 1, 1, 1e-8])
+    x = cp.Variable(8)
+    agents = [Agent(g=prox.L1Norm(), E=e) for e in np.split(coupling * units[:, None], 4, axis=1)]
+    solution = solve_p2(agents, RING, q * units, max_iterations=1000)
+    assert_right_or_unfinished(solution, least(cp.norm1(x), [coupling @ x == q]))
