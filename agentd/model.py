@@ -41,6 +41,8 @@ class Model:
     """
 
     def __init__(self, result: Result) -> None:
+        if not isinstance(result, Result):
+            raise InputError("Model takes a Result; for a file or a dict, use Model.load")
         self.result = result
         self.coefficients = _coefficients(result)
         self.intercept = result.intercept or 0.0
@@ -81,7 +83,9 @@ class Model:
         if hasattr(data, "tocsr"):
             return self._sparse_table(data)
         if hasattr(data, "items"):
-            return table_from_arrays(_IN_MEMORY, "arrays", dict(data.items()), missing)
+            named = dict(data.items())
+            self._check_numbering(named)
+            return table_from_arrays(_IN_MEMORY, "arrays", named, missing)
         rows = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
         self._check_shape(rows.shape)
         columns = dict(zip(self.columns, rows.T, strict=True))
@@ -167,6 +171,14 @@ class Model:
             raise InputError("the model has text columns, which a sparse matrix cannot hold")
         self._check_shape(matrix.shape)
         return Table(_IN_MEMORY, "arrays", [], np.arange(1, matrix.shape[0] + 1), matrix.tocsr())
+
+    def _check_numbering(self, named: Mapping[Any, object]) -> None:
+        """Where a table has no header, pandas counts its columns from 0 and agentd from 1."""
+        if 0 in named and all(name.isdecimal() and name != "0" for name in self.columns):
+            raise InputError(
+                "the data's columns are numbered from 0, and the model's may be from 1; name them"
+                f" as text, as the model has them: {listing(map(quoted, self.columns))}"
+            )
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         if shape[1:] != (len(self.columns),):

@@ -5,8 +5,11 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from decimal import Decimal
+from typing import Literal, TypeAlias
 
 from agentd.config.names import fold
+
+Zone: TypeAlias = Literal["", "unstated", "offset"]
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "\\n"})
 # From here on a float no longer holds every integer, so a long id would lose digits.
@@ -29,15 +32,22 @@ _DATE = (
 )
 _CLOCK = (
     r"(?:\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?|\d\d?\.\d\d\.\d\d)(?:\s?[ap]\.?m\.?)?"
-    r"(?: ?(?:z|[a-z]{2,3}t|utc))?(?: ?[-+]\d\d(?::?\d\d)?)?"
+    r"(?: ?(?:z|[a-z]{2,3}t|utc))?(?: ?[-+]\d\d(?::?\d\d)?(?: (?:[a-z]{2,3}t|utc))?)?"
 )
 _TIME = re.compile(
-    rf"{_DATE}(?:(?:t|_|,? +){_CLOCK}(?: \d{{4}})?)?|{_CLOCK}|\d{{8}}t\d{{4,6}}z?", re.IGNORECASE
+    rf"{_DATE}(?:(?:t|_|,? +){_CLOCK}(?: \d{{4}})?)?|(?:{_MONTH} +\d\d? )?{_CLOCK}"
+    r"|\d{8}t\d{4,6}z?",
+    re.IGNORECASE,
 )
+_TIME_NAME = re.compile(r"(?:.*[ _.])?(?:date|time|datetime|timestamp|ts|epoch)(?:[ _.(].*)?")
 
 
 def is_time(cell: str) -> bool:
     return _TIME.fullmatch(cell) is not None
+
+
+def is_time_name(name: str) -> bool:
+    return _TIME_NAME.fullmatch(fold(name)) is not None
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
@@ -90,9 +100,26 @@ def normal_key(key: str) -> str:
     return moment.isoformat(" ")
 
 
+def zone_of(key: str) -> Zone:
+    """How an ISO 8601 time states its zone. Empty for UTC, and for any other key."""
+    if not re.match(r"\d{4}[-/]\d\d[-/]\d\d.\d", key := key.strip()):
+        return ""
+    try:
+        offset = datetime.fromisoformat(key.replace("/", "-")).utcoffset()
+    except ValueError:
+        return ""
+    return "unstated" if offset is None else "offset" if offset else ""
+
+
 def quoted(cell: str) -> str:
     """A cell as a message shows it."""
     return repr(cell if len(cell) <= 40 else f"{cell[:37]}...")
+
+
+def _marker_number(marker: str) -> float | None:
+    """One list of markers serves every node's file, so either decimal mark will do."""
+    number = parse_number(marker)
+    return parse_number(marker, ",") if number is None else number
 
 
 class Notation:
@@ -101,7 +128,7 @@ class Notation:
     def __init__(self, decimal: str = ".", missing: Iterable[str] = ()) -> None:
         self.decimal = decimal
         self.missing_words = MISSING | {fold(marker) for marker in missing}
-        numbers = (parse_number(marker) for marker in self.missing_words)
+        numbers = (_marker_number(m) for m in self.missing_words)
         self.missing_numbers = [n for n in numbers if n is not None and not math.isnan(n)]
 
     def number(self, cell: str) -> float | None:

@@ -27,7 +27,7 @@ Rows: TypeAlias = Indices | Mask | slice
 
 # 12%, $5, 20 °C or 1.234,5: a quantity in a form that is not read, and no category.
 _QUANTITY = re.compile(r"[-+(]?(?:[$€£¥] ?[-\d][\d.,' ]*|\d[\d.,'\s]*(?:[%‰$€£¥]|°[CF]?)?)\)?")
-_NUMBER_AND_UNIT = re.compile(r"[-+]?\d+(?:[.,]\d+)?\s?([^\d\s.,]{1,6})")
+_NUMBER_AND_UNIT = re.compile(r"[-+]?\d+(?:[.,]\d+)?\s?[^\d\s.,]{1,6}[23]?")
 _TIME_SAMPLE = 200
 
 
@@ -90,9 +90,9 @@ class Column:
 def _are_quantities(words: Sequence[str]) -> bool:
     if all(_QUANTITY.fullmatch(word) for word in words):
         return True
-    # 3.5kg and 20 ppm are readings, while 4G and 2nd are names.
+    # 3.5kg, -60dBm and 20 ppm are readings, while 4G and 2nd are names.
     return all(map(_NUMBER_AND_UNIT.fullmatch, words)) and any(
-        re.search(r"[.,\s]", word) for word in words
+        re.search(r"^[-+]|[.,\s]", word) for word in words
     )
 
 

@@ -11,9 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from agentd.config.names import fold
 from agentd.config.topology import Format
-from agentd.data.cells import Notation, quoted
+from agentd.data.cells import Notation
 from agentd.data.column import Column, Reading
 from agentd.data.layout import Layout, find_layout, is_comment
 from agentd.data.limits import check_shape
@@ -22,12 +21,12 @@ from agentd.data.quick import parse_block
 from agentd.data.records import Record, Splitter
 from agentd.data.source import Source
 from agentd.data.table import Table
+from agentd.data.totals import refuse_totals
 from agentd.errors import InputError
 from agentd.text import counted
 
 _LEAST_BLOCK_LINES = 16
 _UNNAMED = re.compile(r"|Unnamed: \d+")  # the latter is an index that pandas saved twice
-_SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|average|mean):?")
 
 
 def read_delimited(
@@ -143,7 +142,7 @@ class _Reader:
         columns = [b.finish(n) for b, n in zip(self._builders, self._layout.names, strict=True)]
         lines = np.frombuffer(self._lines, dtype=np.int64)
         table = Table(self._path, "delimited", [], lines, None, found, [], self._empty_lines)
-        _refuse_summary_row(table, columns)
+        refuse_totals(table, columns)
         table.notices.extend(
             f"skipped {counted(n, what)}" for what, n in self._skipped.items() if n
         )
@@ -162,30 +161,8 @@ class _Reader:
                     "name it, or set format.header or format.skip"
                 )
             else:
-                notices.append(f"column {position} has no name and is left out as an index")
+                notice = f"column {position} has no name and is left out as an index"
+                if len(self._layout.header or ()) < len(columns):
+                    notice += "; if it is the last column that lacks a name, add that"
+                notices.append(notice)
         return named
-
-
-def _refuse_summary_row(table: Table, columns: list[Column]) -> None:
-    """A spreadsheet's last row of totals would otherwise be fitted as a reading."""
-    for column in columns:
-        if column.codes is None or table.rows < 2:
-            continue
-        word = column.cell(table.rows - 1)
-        if not _SUMMARY.fullmatch(fold(word)) or (column.codes == column.codes[-1]).sum() > 1:
-            continue
-        # Among other words it may be a level, such as a rating, so the numbers must bear it out.
-        if column.kind != "text" or _last_row_sums_up(columns):
-            raise InputError(
-                f"{table.place(-1)}: {quoted(word)} marks a summary of the rows above; "
-                "remove the line"
-            )
-
-
-def _last_row_sums_up(columns: list[Column]) -> bool:
-    agree = []
-    for numbers in (column.numbers for column in columns if column.kind == "number"):
-        above = numbers[:-1][np.isfinite(numbers[:-1])]
-        if above.size and np.isfinite(numbers[-1]):
-            agree.append(np.isclose([above.sum(), above.mean()], numbers[-1], rtol=0.01).any())
-    return 2 * agree.count(True) >= len(agree) > 0

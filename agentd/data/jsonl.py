@@ -10,9 +10,10 @@ import numpy as np
 
 from agentd.config.names import fold
 from agentd.config.topology import Format
-from agentd.data.cells import Notation, quoted
+from agentd.data.cells import Notation, format_number, parse_number, quoted
 from agentd.data.column import ColumnBuilder, Reading
 from agentd.data.limits import check_shape
+from agentd.data.marks import doubtful_mark, marks_that_explain
 from agentd.data.source import Source
 from agentd.data.table import Table
 from agentd.errors import InputError
@@ -37,14 +38,14 @@ def _is_row(line: str) -> bool:
     return bool(line.strip()) and not line.startswith(("#", "//"))
 
 
-def read_jsonl(source: Source, skip: int, reading: Reading) -> Table:
+def read_jsonl(source: Source, given: Format, reading: Reading) -> Table:
     notation = Notation(missing=reading.missing)
     names = _Names()
     builders: dict[str, ColumnBuilder] = {}
     numbers = array("q")
-    for first, lines in source.blocks(skip):
+    for first, lines in source.blocks(given.skip or 0):
         numbered = [(number, line) for number, line in enumerate(lines, first) if _is_row(line)]
-        rows = [_row(source.path, number, line, names) for number, line in numbered]
+        rows = [_row(source.path, number, line, names, given.decimal) for number, line in numbered]
         check_shape(source.path, len(numbers) + len(rows), len(names.spelled))
         for name in names.spelled:
             if name not in builders:
@@ -69,7 +70,7 @@ class _Names(dict[str, str]):
         return self[name]
 
 
-def _row(path: Path, number: int, line: str, names: _Names) -> dict[str, str]:
+def _row(path: Path, number: int, line: str, names: _Names, decimal: str | None) -> dict[str, str]:
     try:
         value = _DECODER.decode(line)
         cells = list(_flatten(value, "")) if isinstance(value, list) else None
@@ -82,12 +83,23 @@ def _row(path: Path, number: int, line: str, names: _Names) -> dict[str, str]:
             f"{path}, line {number}: is not one whole JSON row; "
             'write JSON Lines, with one object such as {"x": 1, "y": 2} on each line'
         )
-    row = {names[name]: cell for name, cell in cells}
+    row = {
+        names[name]: _with_point(cell, decimal, f"{path}, line {number}") if "," in cell else cell
+        for name, cell in cells
+    }
     if len(row) < len(cells):
         folded = [names[name] for name, _ in cells]
         twice = next(name for name in row if folded.count(name) > 1)
         raise InputError(f"{path}, line {number}: has {quoted(twice)} twice; keep one")
     return row
+
+
+def _with_point(cell: str, decimal: str | None, where: str) -> str:
+    """JSON's own numbers have a point, but one in quotes may have a decimal comma."""
+    if decimal is None and marks_that_explain(cell) == ".,":
+        raise doubtful_mark(where, cell)
+    number = parse_number(cell, ",") if decimal == "," else None
+    return cell if number is None else format_number(number)
 
 
 def _flatten(value: list[object] | _Pairs, prefix: str) -> Iterator[tuple[str, str]]:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from agentd.config.names import fold
 from agentd.config.topology import Format
-from agentd.data.cells import Notation, is_time
+from agentd.data.cells import Notation, is_time, is_time_name
 from agentd.data.limits import check_shape
 from agentd.data.marks import is_value, usual_width
 from agentd.data.records import Record, Splitter, split_line
@@ -51,6 +51,8 @@ def is_comment(line: str, delimiter: str) -> bool:
     if not line.startswith("#"):
         return False
     first, *others = split_line(line, delimiter)
+    if re.fullmatch("#{4,}", first) and delimiter != " ":  # a spreadsheet's cell, too narrow
+        return not any(map(is_value, others))
     return line[1:2] in "# " or is_time(first[1:]) or not any(map(is_value, others))
 
 
@@ -83,6 +85,10 @@ class _Finder:
 
     def _is_comment(self, record: Record) -> bool:
         return is_comment(self.text[record.line], self.delimiter)
+
+    def _numbers_rows(self, header: Record) -> bool:
+        """Its first name is #, which heads a column of row numbers and starts no comment."""
+        return header.cells[0] == "#" and len(header.cells) == self.width and self.delimiter != " "
 
     def _present(self, cells: list[str]) -> list[str]:
         return [cell for cell in cells if fold(cell) not in self.absent]
@@ -117,7 +123,7 @@ class _Finder:
         return headers
 
     def _is_title(self, record: Record, headers_below: list[Record]) -> bool:
-        cells = _uncommented(record.cells)
+        cells = record.cells if self._numbers_rows(record) else _uncommented(record.cells)
         if re.fullmatch(r'"?sep=."?', self.text[record.line]):
             return True
         if len(cells) < self.extent - 1 or _extent(cells) > self.width + (self.delimiter != " "):
@@ -201,11 +207,13 @@ class _Finder:
         cells = header.cells
         if cells[0].lstrip().startswith("# ") or len(cells) > self.width:
             cells = _uncommented(cells)
+        if self._numbers_rows(header):
+            cells = ["", *cells[1:]]
         names = [" ".join(cell.split()) for cell in cells]
         rows = [record.cells for record in body if len(record.cells) == self.width]
         if not rows or len(names) >= max(map(_extent, rows)):
             return names
-        if len(names) == self.width - 1 and self._has_row_names(rows, body[0]):
+        if len(names) == self.width - 1 and self._has_row_names(names, rows, body[0]):
             return ["", *names]
         raise InputError(
             f"{self.path}, line {header.line}: the header has {counted(len(names), 'name')} and "
@@ -213,11 +221,13 @@ class _Finder:
             "format.decimal or format.skip"
         )
 
-    def _has_row_names(self, rows: list[list[str]], first_row: Record) -> bool:
+    def _has_row_names(self, names: list[str], rows: list[list[str]], first_row: Record) -> bool:
         """Distinct ids, and not a column pushed left because the delimiter cut a cell in two."""
         ids = [row[0].strip() for row in rows]
         if len(set(ids)) < len(ids):
             return False
+        if is_time_name(names[0]) and is_time(ids[0]) and not is_time(rows[0][1].strip()):
+            return False  # the names start at the left, and it is the last one that is lacking
         if self.text[first_row.line].lstrip().startswith('"'):  # as R writes them
             return all(cell.isdecimal() or is_time(cell) or not is_value(cell) for cell in ids)
         counting = _counts_up(ids) and (len(ids) > 2 or int(ids[0]) <= 1)

@@ -59,8 +59,18 @@ def _likeliest_delimiter(lines: Sequence[str], decimal: str | None) -> str:
         return max(strict, key=lambda mark: fits[mark].values_per_row)
     if WHITESPACE in fits and not fits[WHITESPACE].share_of_values and len(lines) > 1:
         del fits[WHITESPACE]
+    if "," in fits and WHITESPACE in fits and _commas_join_words(lines):
+        return ","
     one_column = ";" if decimal == "," else ","
     return max(fits, key=lambda mark: fits[mark].share_of_values, default=one_column)
+
+
+def _commas_join_words(lines: Sequence[str]) -> bool:
+    """As in `2024-01-05 10:30,hall,open`, where spaces would leave the larger share of values."""
+    words = [cell for cell in split_line(lines[-1], WHITESPACE) if not is_value(cell)]
+    is_everywhere = _lines_split(lines, ",") >= _lines_split(lines, WHITESPACE)
+    is_bare = '"' not in lines[-1] and "\t" not in lines[-1]
+    return is_everywhere and is_bare and any("," in word for word in words)
 
 
 def _lines_split(lines: Sequence[str], delimiter: str) -> int:
@@ -97,7 +107,7 @@ def choose_decimal(source: Source, delimiter: str, skip: int) -> str:
                     return "."
                 continue
             for cell in split_line(line, delimiter):
-                marks = _marks_that_explain(cell)
+                marks = marks_that_explain(cell)
                 if len(marks) == 1:
                     votes[marks] += 1
                 elif marks and doubtful is None and ("," in cell or delimiter == ";"):
@@ -107,14 +117,18 @@ def choose_decimal(source: Source, delimiter: str, skip: int) -> str:
         if votes:
             return votes.most_common(1)[0][0]
     if doubtful:
-        raise InputError(
-            f"{source.path}, line {doubtful[0]}: {quoted(doubtful[1])} may have a decimal mark "
-            'or a thousands separator; set format.decimal to "," or "."'
-        )
+        raise doubtful_mark(f"{source.path}, line {doubtful[0]}", doubtful[1])
     return "."
 
 
-def _marks_that_explain(cell: str) -> str:
+def doubtful_mark(where: str, cell: str) -> InputError:
+    return InputError(
+        f"{where}: {quoted(cell)} may have a decimal mark or a thousands separator; "
+        'set format.decimal to "," or "."'
+    )
+
+
+def marks_that_explain(cell: str) -> str:
     if "." not in cell and "," not in cell:
         return ""
     return "".join(mark for mark in ".," if parse_number(cell, mark) is not None)

@@ -79,11 +79,18 @@ def _as_columns(path: Path, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarr
     return dict(columns)
 
 
+def _unmasked(values: object) -> np.ndarray:
+    """A masked value is a missing one."""
+    if isinstance(values, np.ndarray) and hasattr(values, "mask"):
+        return np.array(values.tolist(), dtype=object)
+    return np.asarray(values)
+
+
 def table_from_arrays(
     path: Path, form: Form, arrays: Mapping[str, object], missing: Collection[str]
 ) -> Table:
-    vectors = {str(name).strip(): np.asarray(values) for name, values in arrays.items()}
-    rows = next((len(vector) for vector in vectors.values() if vector.ndim), 0)
+    vectors = {str(name).strip(): _unmasked(values) for name, values in arrays.items()}
+    rows = next((len(vector) for vector in vectors.values() if vector.ndim), min(len(vectors), 1))
     for name, vector in vectors.items():
         if vector.shape != (rows,) or vector.dtype.kind in "cV":
             raise InputError(

@@ -72,7 +72,7 @@ def _read_text(source: Source, given: Format, reading: Reading) -> Table:
         raise NoDataYet(f"{source.path}: has no complete line{after}")
     lines = [line for _, line in sample]
     if is_jsonl(lines):
-        return read_jsonl(source, given.skip or 0, reading)
+        return read_jsonl(source, given, reading)
     if not given.header and is_libsvm(lines):
         return read_libsvm(source, given, reading.missing)
     return read_delimited(source, sample, given, reading)

@@ -1,18 +1,16 @@
 """Which columns of a table a problem uses, and whether their values suit that use."""
 
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from agentd.config.names import fold
 from agentd.config.topology import Problem
-from agentd.data.cells import quoted
+from agentd.data.cells import is_time_name, quoted
 from agentd.data.column import Column
 from agentd.data.table import LABEL, Table
 from agentd.errors import InputError
 
-_TIME_NAME = re.compile(r"(?:.*[ _.])?(?:date|time|datetime|timestamp|ts|epoch)(?:[ _.(].*)?")
 # As yyyymmdd, and as seconds, milli-, micro- and nanoseconds since 1970 for the years 2000-2100.
 _CLOCK_RANGES = [(19_700_101, 21_001_231), *((9.4e8 * k, 4.2e9 * k) for k in (1, 1e3, 1e6, 1e9))]
 _SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2100
@@ -48,7 +46,7 @@ def select_columns(table: Table, problem: Problem) -> Selection:
         if column.kind == "time":
             why = "is a date or a time, which cannot be fitted; take the column out of `features`"
             table.refuse(column, ~column.missing, why)
-        if column.kind == "number" and problem.features is None and _has_time_name(column):
+        if column.kind == "number" and problem.features is None and is_time_name(column.name):
             chosen.notices.append(
                 f"column {quoted(column.name)} holds plain numbers, so it is a feature; "
                 "if it is a clock, `ignore` it"
@@ -66,13 +64,9 @@ def _candidates(table: Table, problem: Problem) -> list[Column]:
     return [table.column(name) for name in names if problem.kind == "rows" or table.find(name)]
 
 
-def _has_time_name(column: Column) -> bool:
-    return _TIME_NAME.fullmatch(fold(column.name)) is not None
-
-
 def _is_time(column: Column) -> bool:
     """Numbers count as times only if both the column's name and their range say so."""
-    if column.kind != "number" or not _has_time_name(column):
+    if column.kind != "number" or not is_time_name(column.name):
         return column.kind == "time"
     least, most = np.nanmin(column.numbers), np.nanmax(column.numbers)
     ranges = [*_CLOCK_RANGES, _SPREADSHEET_DAYS] if "date" in fold(column.name) else _CLOCK_RANGES

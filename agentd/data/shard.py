@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from agentd.arrays import Array, Mask, Matrix
 from agentd.config.names import fold
 from agentd.config.topology import Problem, Topology
-from agentd.data.cells import normal_key, quoted
+from agentd.data.cells import Zone, normal_key, quoted, zone_of
 from agentd.data.column import Column, Rows
 from agentd.data.holdout import holdout_mask
 from agentd.data.libsvm import rows_where, sparse_columns
@@ -31,6 +31,8 @@ __all__ = [
     "shard_from_arrays",
     "shard_from_table",
 ]
+
+_FEWEST_SUSPECT_LEVELS = 10
 
 
 def load_shard(topology: Topology, node: str, *, whole_lines_only: bool = False) -> Shard:
@@ -77,6 +79,7 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
         span=span,
         target=chosen.target.take(rows) if chosen.target else None,
         keys=_keys(table, chosen.key, usable) if chosen.key else None,
+        key_zone=_zone(chosen.key),
         positions=start + np.flatnonzero(usable),
         file_rows=file_rows,
         dropped=dropped,
@@ -143,11 +146,22 @@ def _text_notices(table: Table, text: list[Column]) -> list[str]:
         levels = distinct(column.words)
         check_levels(column.name, levels, str(table.path))
         notices += lookalike_notices(column.name, levels)
+        if len(levels) >= _FEWEST_SUSPECT_LEVELS and 2 * len(levels) > len(column.numbers):
+            notices.append(
+                f"column {quoted(column.name)} is text with a level for most rows, such as "
+                f"{quoted(levels[0])}; if it holds names, times or amounts, `ignore` or correct it"
+            )
         if len(levels) < len(set(column.words)):
             notices.append(
                 f"column {quoted(column.name)}: values that differ in case are one level"
             )
     return notices
+
+
+def _zone(key: Column | None) -> Zone:
+    """By the first and the last, as summer time may lie between."""
+    ends: list[Zone] = [zone_of(w) for w in key.words[:1] + key.words[-1:]] if key else []
+    return next(filter(None, ends), "")
 
 
 def _keys(table: Table, column: Column, usable: Mask) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from agentd.arrays import Array, Indices, Mask, Matrix
 from agentd.config.names import fold
 from agentd.config.topology import Problem
-from agentd.data.cells import quoted
+from agentd.data.cells import Zone, quoted
 from agentd.data.column import Column
 from agentd.data.encoding import labels_of, level_codes, signs
 from agentd.data.holdout import holdout_mask, holdout_mask_by_key
@@ -39,6 +39,7 @@ class Shard:
     span: tuple[int, int] | None = None  # if set, these LIBSVM indices are the matrix's columns
     target: Column | None
     keys: list[str] | None
+    key_zone: Zone = ""  # of keys that are times
     positions: Indices  # each usable row's index among the file's rows of data
     file_rows: int
     dropped: int = 0  # for a missing value; rows outside the window do not count

@@ -98,6 +98,9 @@ def _values(table: Table, name: str, default: float) -> Array:
     column = table.find(name)
     if column is None:
         return np.full(table.rows, default)
+    why = "is not a plain number; correct it, write inf for no bound, or leave it empty"
+    if column.kind != "number" and not any("," in word for word in column.words):
+        table.refuse(column, np.isnan(column.numbers) & ~column.missing, why)
     numbers = table.numbers(column, allow_infinite=bool(np.isinf(default)))
     return np.where(column.missing, default, numbers)
 

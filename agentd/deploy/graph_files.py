@@ -50,7 +50,9 @@ def read_graph(path: Path) -> Graph:
     _check_names(names, path)
     graph = graph_from_links(names, (link for link in links if link[0] != link[1]))
     if len(parts := pieces(graph)) > 1:
-        raise InputError(f"{path}: {describe_pieces(parts)}; add links that join them")
+        has_header = any(set(part) == set(links[0]) for part in parts) if links else False
+        hint = ", or if the first is a header, write it as source,target" if has_header else ""
+        raise InputError(f"{path}: {describe_pieces(parts)}; add links that join them{hint}")
     return graph
 
 

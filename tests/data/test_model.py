@@ -117,3 +117,13 @@ def test_the_command_prints_no_row_from_a_file_that_it_refuses(tmp_path):
     done = predict(tmp_path, RESULT, "x,room\n1,hall\n2,attic\n")
     assert (done.returncode, done.stdout) == (2, "")
     assert "line 3, column 'room'" in done.stderr
+
+
+def test_a_masked_value_is_missing():
+    rows = np.ma.masked_equal([[1.0, 0], [-1, 1]], -1)
+    np.testing.assert_array_equal(Model.load(NUMBERED).predict(rows), [3, np.nan])
+
+
+def test_columns_that_pandas_numbered_from_0_are_not_taken_for_those_from_1():
+    with pytest.raises(InputError, match="numbered from 0"):
+        Model.load(NUMBERED).predict(pd.DataFrame(np.eye(4)))

@@ -175,3 +175,24 @@ def test_arrays_become_a_shard_without_a_copy(form):
     assert np.shares_memory(data.matrix.data, matrix.data)
     with pytest.raises(InputError, match="each of 2 rows"):
         shard_from_arrays("a", Problem(loss="squared"), matrix, [1])
+
+
+def test_a_marker_may_have_a_decimal_comma(tmp_path):
+    shard = shard_of(tmp_path, "x;y\n1,5;3\n-99,9;4\n3;6\n", missing=("-99,9",))
+    assert shard.matrix.tolist() == [[1.5], [3]]
+
+
+@pytest.mark.parametrize("cell", ["7.8 W/m2", "7.8 m3", "-60dBm"])
+def test_a_reading_with_a_unit_is_no_level(tmp_path, cell):
+    with pytest.raises(InputError, match="not a plain number"):
+        shard_of(tmp_path, f"x,y\n{cell},1\n{cell},2\n")
+
+
+@pytest.mark.parametrize("cell", ["2024-01-05 10:30:00 +0000 UTC", "Jan  5 10:00:00"])
+def test_the_times_of_logs_are_recognised(cell):
+    assert is_time(cell)
+
+
+def test_text_with_a_level_for_most_rows_is_pointed_out(tmp_path):
+    shard = shard_of(tmp_path, "x,y\n" + "".join(f"EUR {i}.5,{i}\n" for i in range(12)))
+    assert "a level for most rows" in shard.notices[0]

@@ -10,6 +10,7 @@ from agentd.errors import InputError
 from agentd.monitor.merge import merge_results
 from tests.support.central import coefficients, true_gap
 from tests.support.problems import row_shards, rows_problem, synthetic, world_of
+from tests.support.shards import shard_of
 
 BY_POSITION = rows_problem("squared", kind="columns", l1=1.0)
 BY_KEY = replace(BY_POSITION, key="id")
@@ -78,3 +79,13 @@ def test_held_out_rows_are_scored_and_not_fitted_when_rows_are_split():
     problem = rows_problem("squared", l1=1.0, holdout=0.25)
     result = solve(*row_shards(problem, MATRIX, TARGET, 3).values())
     assert_scored(result, np.tile(holdout_mask(np.arange(40), 0.25), 3))
+
+
+def test_keys_with_no_zone_match_utc_and_are_refused_beside_an_offset(tmp_path):
+    def hourly(node, names, zone):
+        rows = "".join(f"2024-01-05T0{hour}:00:00{zone},{hour**2}\n" for hour in range(9))
+        return shard_of(tmp_path, f"id,{names}\n{rows}", node, kind="columns", key="id")
+
+    assert solve(hourly("a", "y", ""), hourly("b", "x", "Z")).rows == 9
+    with pytest.raises(InputError, match="a time zone on b and none on a"):
+        solve(hourly("a", "y", ""), hourly("b", "x", "+02:00"))

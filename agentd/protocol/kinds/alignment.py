@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from agentd.arrays import Array
 from agentd.config.names import fold
 from agentd.config.topology import Problem
-from agentd.data.cells import quoted
+from agentd.data.cells import Zone, quoted
 from agentd.data.schema import Schema, check_names_found
 from agentd.data.shard import Shard
 from agentd.errors import InputError
@@ -24,6 +24,7 @@ class Holding(Struct, frozen=True, array_like=True):
     file_rows: int
     has_target: bool
     found: list[str]
+    key_zone: Zone
 
 
 class Holdings(Struct, frozen=True, array_like=True):
@@ -55,7 +56,9 @@ def row_ids(shard: Shard) -> NDArray[np.uint64]:
 
 
 def holdings_of(shard: Shard, schema: Schema) -> Holdings:
-    mine = Holding(schema.features, shard.rows, shard.file_rows, shard.has_target, shard.found)
+    mine = Holding(
+        schema.features, shard.rows, shard.file_rows, shard.has_target, shard.found, shard.key_zone
+    )
     return Holdings({shard.node: mine}, np.sort(row_ids(shard)).tobytes())
 
 
@@ -88,6 +91,7 @@ def align(holdings: Holdings, problem: Problem, order: list[str]) -> Alignment:
 def check_compatible(holdings: Holdings, problem: Problem) -> None:
     """Refuse what no further node could put right."""
     _check_features(holdings.by_node)
+    _check_zones(holdings.by_node)
     if problem.key is None:
         _check_row_counts(holdings.by_node)
     if not holdings.ids:
@@ -126,6 +130,16 @@ def _check_features(held: dict[str, Holding]) -> None:
                     f"column {quoted(feature)} is a feature on both {other} and {node}; rename or"
                     " remove it on one, or if it names the rows, make it problem.key"
                 )
+
+
+def _check_zones(held: dict[str, Holding]) -> None:
+    """A time with no zone counts as UTC, which is a poor guess beside a clock that is local."""
+    nodes = {holding.key_zone: node for node, holding in held.items()}
+    if "offset" in nodes and "unstated" in nodes:
+        raise InputError(
+            f"the keys have a time zone on {nodes['offset']} and none on {nodes['unstated']}, so"
+            " rows could be paired hours apart; write the zone on every node, or on none"
+        )
 
 
 def _check_row_counts(held: dict[str, Holding]) -> None:
