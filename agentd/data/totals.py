@@ -19,8 +19,11 @@ _STANDS_OUT = 3
 
 def refuse_totals(table: Table, columns: list[Column]) -> None:
     """The last row is known by its label, or whatever its label by its numbers."""
-    if table.rows < 2:
+    rows = table.rows - _footer_rows(table, columns)
+    if rows < 2:
         return
+    if rows < table.rows:
+        table, columns = table.take(slice(rows)), [column.take(slice(rows)) for column in columns]
     numeric = [column for column in columns if column.kind == "number"]
     labels = [column for column in columns if _ends_oddly(column)]
     for column in labels:
@@ -34,6 +37,14 @@ def refuse_totals(table: Table, columns: list[Column]) -> None:
     filled = [column for column in numeric if np.isfinite(column.numbers[-1])]
     if len(filled) > 1 and all(_ends_in_its_sum(column, bool(labels)) for column in filled):
         raise InputError(f"{table.place(-1)}: holds the totals of the rows above; remove the line")
+
+
+def _footer_rows(table: Table, columns: list[Column]) -> int:
+    """Those at the end that hold no number, such as the date of the export."""
+    has_number = np.zeros(table.rows, dtype=bool)
+    for column in columns:
+        has_number |= ~np.isnan(column.numbers)
+    return int(has_number[::-1].argmax()) if table.rows else 0
 
 
 def _ends_oddly(column: Column) -> bool:

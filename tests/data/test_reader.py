@@ -163,6 +163,7 @@ REFUSED = {
     "line 5: a quote opens": CLEAN + '1,"hall,2\n3,hall,4\n',
     "line 5: holds NUL": CLEAN + "\0\0\0\n",
     "line 5: 'Total' marks a summary": CLEAN + "38.25,Total,1255\n",
+    "line 5: 'Sum' marks a summary": CLEAN + "38.25,Sum,1255\n,Exported today,\n",
     "line 5: holds the totals": CLEAN + "38.25,Gesamtergebnis,1255\n",
     "line 6: holds the totals": "t,x,y\n" + "2024-01-05,1,2\n" * 4 + ",4,8\n",
     "line 7: holds the totals": "x,y\n" + "1,2\n" * 5 + "5,10\n",
