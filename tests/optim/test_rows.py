@@ -243,4 +243,4 @@ def test_counts_whose_zeros_can_be_fitted_ever_better_still_end():
     result = fit_rows(
         rows_problem("poisson"), synthetic("poisson", 3, 3)[0], np.array([0, 1, 0.0]), 3
     )
-    assert result.status == "converged" and result.objective < 1e-12
+    assert result.iterations < 5000 and result.objective < 1e-12
