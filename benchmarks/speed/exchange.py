@@ -79,9 +79,11 @@ def rows(options: Options) -> Iterator[Row]:
         with ExitStack() as stack:
             rings = [ring.warm_up(plan.warm_up) for ring in _rings(stack, plan.nodes, features)]
             paces = in_turns([partial(ring.pace, plan.window_s) for ring in rings], plan.windows)
-        bare, plain, watched, keyed = paces
+        bare, stepping, plain, watched, keyed = paces
         title = f"Ring of {plan.nodes}, {features:,} features: bare pyzmq"
         yield title, str(_median(bare)), *NO_TARGET
+        ceiling = f"{_median(stepping)}: {_ratio(stepping, bare):.2f} of bare"
+        yield "… with the step's arithmetic and no protocol", ceiling, *NO_TARGET
         ratio = _ratio(plain, bare)
         yield "… IC-ADMM", f"{_median(plain)}: {ratio:.2f} of bare", *at_least(ratio, 0.5)
         for what, slowed in (("a monitor", watched), ("CURVE", keyed)):
@@ -90,8 +92,10 @@ def rows(options: Options) -> Iterator[Row]:
 
 
 def _rings(stack: ExitStack, nodes: int, features: int) -> Iterator[Ring]:
-    """Bare, plain, watched and keyed. Each starts only when it is asked for."""
+    """Bare, stepping, plain, watched and keyed. Each starts only when it is asked for."""
     yield Ring(*stack.enter_context(bare_ring(nodes, 8 * features)))
+    shard = synthetic(ROWS_PER_NODE, features)
+    yield Ring(*stack.enter_context(bare_ring(nodes, 8 * features, shard)))
     task, graph = synthetic(ROWS_PER_NODE * nodes, features), named_graph("ring", node_names(nodes))
     for is_watched, curve in ((False, False), (True, False), (False, True)):
         fleet = stack.enter_context(fleet_of(task, graph, ENDLESS_IC_ADMM, curve=curve))

@@ -29,7 +29,7 @@ def rows(options: Options) -> Iterator[Row]:
         task = synthetic(*shape)
         w, theta = np.ones(shape[1]), np.ones(shape[0])
         layouts = (task.matrix, np.asfortranarray(task.matrix))
-        works: list[Callable[[], object]] = [_iteration(task)]
+        works: list[Callable[[], object]] = [iteration_on(task)]
         works += [partial(_products, matrix, w, theta) for matrix in layouts]
         step_s, *bare = map(min, in_turns([partial(_cpu_s, work) for work in works], REPEATS))
         bare_s = min(bare)
@@ -45,7 +45,7 @@ def _products(matrix: Array, w: Array, theta: Array) -> tuple[Array, Array]:
     return matrix @ w, theta @ matrix
 
 
-def _iteration(task: Task) -> Callable[[], None]:
+def iteration_on(task: Task) -> Callable[[], None]:
     """All of a node's arithmetic for one round, with its own messages as the replies."""
     coordinates = Coordinates.fitted(task.problem, Moments.of_rows(task.matrix), rescale=True)
     cost = ShardCost(design_of(task.matrix, coordinates), task.target, loss_of(task.problem))
