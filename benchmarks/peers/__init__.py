@@ -43,7 +43,7 @@ def run(options: Options) -> None:
         for task, tvopt, disropt in (
             (datasets.diabetes(), Tuning(30, 120), Tuning(30, 230)),
             (datasets.breast_cancer(l2=0.5), Tuning(2, 70), Tuning(1, 80)),
-            (datasets.breast_cancer(l1=1), Tuning(0.5, 220), Tuning(0.3, 280)),
+            (datasets.breast_cancer(l1=1), Tuning(0.5, 220), Tuning(0.2, 240)),
         )
     ][: 1 if options.quick else None]
     print_table(
