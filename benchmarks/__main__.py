@@ -46,6 +46,7 @@ def main(sections: tuple[str, ...], **given: Any) -> None:
     """Measure agentd, and print Markdown tables. With no section, run them all."""
     # One thread, as a daemon has. It is set before numpy loads, and every child inherits it.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed daemon does not compile itself
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # unwinding stops the children
     options = Options(**given)
     for section in sections or SECTIONS:

@@ -19,7 +19,7 @@ from benchmarks.tables import NO_TARGET, Row, at_least, figure, print_table, ver
 
 TOLERANCE = 1e-4
 SOLVER = Solver(tolerance=TOLERANCE)
-REPEATS = 3
+REPEATS = 7
 POLL_S = 0.01
 
 
