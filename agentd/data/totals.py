@@ -36,7 +36,10 @@ def refuse_totals(table: Table, columns: list[Column]) -> None:
             )
     filled = [column for column in numeric if np.isfinite(column.numbers[-1])]
     if len(filled) > 1 and all(_ends_in_its_sum(column, bool(labels)) for column in filled):
-        raise InputError(f"{table.place(-1)}: holds the totals of the rows above; remove the line")
+        raise InputError(
+            f"{table.place(-1)}: holds the totals of the rows above; remove the line, or if it is"
+            " data, move it up"
+        )
 
 
 def _footer_rows(table: Table, columns: list[Column]) -> int:
