@@ -59,7 +59,9 @@ class Shard:
         """Changes when anything changes that a fit could depend on."""
         columns = [*self.text, *([self.target] if self.target else [])]
         words = [column.words for column in columns]
-        digest = hashlib.sha256(msgspec.json.encode([self.offer(), self.keys, words]))
+        digest = hashlib.sha256(
+            msgspec.json.encode([self.offer(), self.keys, self.key_zone, words])
+        )
         matrix = self.matrix
         dense = isinstance(matrix, np.ndarray)
         arrays = [*matrix.T] if dense else [matrix.data, matrix.indices, matrix.indptr]

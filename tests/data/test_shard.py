@@ -196,3 +196,11 @@ def test_the_times_of_logs_are_recognised(cell):
 def test_text_with_a_level_for_most_rows_is_pointed_out(tmp_path):
     shard = shard_of(tmp_path, "x,y\n" + "".join(f"EUR {i}.5,{i}\n" for i in range(12)))
     assert "a level for most rows" in shard.notices[0]
+
+
+def test_giving_keys_their_zone_is_new_data_though_the_times_stay_the_same(tmp_path):
+    bare, zoned = (
+        shard_of(tmp_path, f"id,y\n2024-01-05T10:00{zone},1\n", kind="columns", key="id")
+        for zone in ("", "Z")
+    )
+    assert bare.keys == zoned.keys and bare.digest != zoned.digest
