@@ -5,9 +5,16 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from agentd.config.topology import Problem
 from agentd.errors import InputError
 
 _LIBRARY_FOLDERS = ("site-packages", "dist-packages")
+
+
+def own_module(problem: Problem) -> str:
+    """The module of `loss: module:Name`; empty for any other loss."""
+    module, colon, _ = (problem.loss or "").partition(":")
+    return module if colon else ""
 
 
 def loss_files(folder: Path, module: str) -> list[Path]:

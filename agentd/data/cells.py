@@ -87,12 +87,11 @@ def normal_key(key: str) -> str:
         plain = format(Decimal(key), "f")
         plain = plain.rstrip("0").rstrip(".") if "." in plain else plain
         return "0" if plain == "-0" else plain
-    if not re.match(r"\d{4}[-/]\d\d[-/]\d\d", key):
+    if (moment := _iso_time(key)) is None:
         return key
     try:
-        moment = datetime.fromisoformat(key.replace("/", "-"))
         moment = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-    except (ValueError, OverflowError):
+    except OverflowError:
         return key
     finer = re.search(r"[.,]\d{6}(\d+)", key)  # datetime stops at microseconds
     if finer and finer[1].strip("0"):
@@ -102,13 +101,20 @@ def normal_key(key: str) -> str:
 
 def zone_of(key: str) -> Zone:
     """How an ISO 8601 time states its zone. Empty for UTC, and for any other key."""
-    if not re.match(r"\d{4}[-/]\d\d[-/]\d\d.\d", key := key.strip()):
+    key = key.strip()
+    if len(key) == len("2024-01-31") or (moment := _iso_time(key)) is None:
         return ""
-    try:
-        offset = datetime.fromisoformat(key.replace("/", "-")).utcoffset()
-    except ValueError:
-        return ""
+    offset = moment.utcoffset()
     return "unstated" if offset is None else "offset" if offset else ""
+
+
+def _iso_time(key: str) -> datetime | None:
+    if not re.match(r"\d{4}[-/]\d\d[-/]\d\d", key):
+        return None
+    try:
+        return datetime.fromisoformat(key.replace("/", "-"))
+    except ValueError:
+        return None
 
 
 def quoted(cell: str) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from agentd.config.loss_files import loss_files
+from agentd.config.loss_files import loss_files, own_module
 from agentd.config.topology import MONITOR, Network, Topology
 from agentd.config.writer import dump_topology
 from agentd.daemon.keys import public_path, secret_path
@@ -68,6 +68,5 @@ def short_digest(content: bytes) -> str:
 
 def _loss_files(topology: Topology) -> Files:
     """A user's loss that lies beside the topology file, with what it imports from there."""
-    module, colon, _ = (topology.problem.loss or "").partition(":")
-    folder = topology.path.parent
-    return {path.relative_to(folder): path for path in loss_files(folder, module)} if colon else {}
+    folder, module = topology.path.parent, own_module(topology.problem)
+    return {path.relative_to(folder): path for path in loss_files(folder, module)} if module else {}

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from agentd.arrays import Array
-from agentd.config.loss_files import code_digest, loss_files
+from agentd.config.loss_files import code_digest, loss_files, own_module
 from agentd.config.topology import Problem, Topology
 from agentd.errors import InputError
 from agentd.optim.losses import Huber, Logistic, Loss, Poisson, Squared
@@ -30,7 +30,7 @@ def loss_of(problem: Problem) -> Loss:
 
 def prepare_loss(topology: Topology) -> None:
     """Let a user's loss be found beside the topology file, and refuse a broken one now."""
-    if module := _own_module(topology.problem):
+    if module := own_module(topology.problem):
         if str(topology.path.parent) not in sys.path:
             sys.path.append(str(topology.path.parent))
         if loss_code(topology.problem) != _digest_on_disk(module):
@@ -42,15 +42,10 @@ def prepare_loss(topology: Topology) -> None:
 
 def loss_code(problem: Problem) -> str:
     """A digest of a user's loss as it was loaded; empty for a built-in one."""
-    if not (module := _own_module(problem)):
+    if not (module := own_module(problem)):
         return ""
     loss_of(problem)
     return _digest_when_loaded(module)
-
-
-def _own_module(problem: Problem) -> str:
-    module, colon, _ = (problem.loss or "").partition(":")
-    return module if colon else ""
 
 
 def _digest_on_disk(module: str) -> str:
