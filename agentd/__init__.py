@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from agentd.api.solve import Solution, solve_p1, solve_p2
     from agentd.errors import AgentdError, InputError
     from agentd.model import Model
-    from agentd.optim.losses import Huber, Logistic, Loss, Poisson, Squared
+    from agentd.optim.objectives.losses import Huber, Logistic, Loss, Poisson, Squared
 
 __all__ = [
     "Agent",

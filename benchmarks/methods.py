@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from agentd.config.graph import diameter, named_graph
 from agentd.config.topology import Graph, Solver
-from agentd.deploy.graphs import grid_graph
+from agentd.prepare.graphs import grid_graph
 from benchmarks import datasets
 from benchmarks.options import Options
 from benchmarks.paper.settings import ACC, TABLES

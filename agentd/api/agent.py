@@ -9,8 +9,8 @@ import numpy as np
 from agentd.api.prox import Regulariser, Zero
 from agentd.arrays import Array, Mask, Matrix
 from agentd.errors import InputError
-from agentd.optim.krylov import largest_eigenvalue
-from agentd.optim.losses import Logistic, Loss, Poisson
+from agentd.optim.linalg.krylov import largest_eigenvalue
+from agentd.optim.objectives.losses import Logistic, Loss, Poisson
 
 
 class SmoothFunction(Protocol):

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import networkx as nx
 
 from agentd.errors import InputError
-from agentd.optim.consensus import Iteration, balance
+from agentd.optim.admm.exchange import Iteration, balance
 from agentd.text import listing
 
 

@@ -15,11 +15,11 @@ from agentd.api.agent import Cost
 from agentd.api.challenge import hidden_gain
 from agentd.arrays import Array, Matrix
 from agentd.config.topology import Solver
-from agentd.optim.consensus import LocalStep, is_literal
-from agentd.optim.design import Dense
-from agentd.optim.dual.envelopes import Interval
-from agentd.optim.dual.steps import DualStep, ExactDualStep, InexactDualStep
-from agentd.optim.rows.paper import ExactStep, InexactStep
+from agentd.optim.admm.dual_step import DualStep, ExactDualStep, InexactDualStep
+from agentd.optim.admm.envelopes import Interval
+from agentd.optim.admm.exchange import LocalStep, is_literal
+from agentd.optim.admm.paper import ExactStep, InexactStep
+from agentd.optim.linalg.design import Dense
 
 
 @dataclass(frozen=True)

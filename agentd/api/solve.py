@@ -15,8 +15,8 @@ from agentd.api.problems import SharedConstraint, SharedVariable
 from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.errors import InputError
-from agentd.optim.consensus import Consensus, Metric, is_literal
-from agentd.optim.stopping import is_within, relative_gap
+from agentd.optim.admm.exchange import Consensus, Metric, is_literal
+from agentd.optim.termination.gap import is_within, relative_gap
 
 Status: TypeAlias = Literal["converged", "max_iterations", "diverged", "stopped"]
 Agents: TypeAlias = Mapping[Any, Agent] | Sequence[Agent]

@@ -10,7 +10,7 @@ from agentd.errors import InputError
 from agentd.text import counted, listing, printable
 
 if TYPE_CHECKING:
-    from agentd.deploy.survey import FileReading
+    from agentd.prepare.survey import FileReading
 
 
 @click.command()
@@ -28,9 +28,9 @@ def command(file: Path, node: str | None) -> None:
 
 
 def _report(topology: Topology, node: str | None) -> Iterator[str]:
-    from agentd.deploy import describe
-    from agentd.deploy.survey import agree
-    from agentd.optim.named_loss import prepare_loss
+    from agentd.optim.objectives.named_loss import prepare_loss
+    from agentd.prepare import describe
+    from agentd.prepare.survey import agree
 
     yield f"problem   {describe.describe_problem(topology.problem)}"
     yield f"graph     {describe.describe_graph(topology.graph)}"
@@ -53,8 +53,8 @@ def _report(topology: Topology, node: str | None) -> Iterator[str]:
 def _files(topology: Topology, node: str | None, readings: "list[FileReading]") -> Iterator[str]:
     """Fills `readings` as it goes, so that what was read shows before a later file's error."""
     from agentd.data.reader import NoDataYet
-    from agentd.deploy.describe import describe_reading
-    from agentd.deploy.survey import read_file
+    from agentd.prepare.describe import describe_reading
+    from agentd.prepare.survey import read_file
 
     absent = []
     for name in topology.nodes if node is None else [node]:

@@ -27,8 +27,8 @@ def command(nodes: int, seed: int, out: Path | None, as_json: bool) -> None:
     """Fit a model to a synthetic sensor field, with real daemons."""
     from agentd.cli.results import finish
     from agentd.config.loader import load_topology
-    from agentd.deploy.demo import ROWS_PER_ROOM, write_demo
     from agentd.monitor.local import solve_locally
+    from agentd.prepare.demo import ROWS_PER_ROOM, write_demo
     from agentd.text import counted
 
     stop_on_hangup()

@@ -64,9 +64,9 @@ def command(data: Path, out: Path, force: bool, **options: Any) -> None:
 
     From --name on, each option is the topology file's key of the same name.
     """
-    from agentd.deploy.describe import describe_data, describe_graph, describe_problem
-    from agentd.deploy.split import TOPOLOGY_FILE, SplitPlan, split_table
-    from agentd.deploy.split_network import NodePlan
+    from agentd.prepare.describe import describe_data, describe_graph, describe_problem
+    from agentd.prepare.split import TOPOLOGY_FILE, SplitPlan, split_table
+    from agentd.prepare.split_network import NodePlan
 
     kind, by_value = _direction(options)
     problem, solver, network = _settings(kind, options)

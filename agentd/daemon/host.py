@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from agentd.config.loader import load_topology, node_spec
 from agentd.config.topology import Topology
-from agentd.daemon.desk import Desk, status_line
+from agentd.daemon.dispatcher import Dispatcher, status_line
 from agentd.daemon.feed import Feed
 from agentd.daemon.keys import Keyring
 from agentd.daemon.sockets import Sockets, keyring_of
@@ -22,7 +22,7 @@ from agentd.daemon.standin import StandIn
 from agentd.daemon.state import StateFolder
 from agentd.daemon.systemd import Notifier
 from agentd.errors import AgentdError, InputError
-from agentd.optim.named_loss import prepare_loss
+from agentd.optim.objectives.named_loss import prepare_loss
 from agentd.protocol.effects import Effect, Log, Publish, Redial, Save, Send
 from agentd.protocol.memory import Memory
 from agentd.protocol.node import Node
@@ -67,7 +67,7 @@ class Daemon:
             stack.callback(lambda: self._sockets.close())
             self._feed = Feed(topology, self._name, self._state, follows=self._follows)
             self._install(topology, keyring, self._state.recall())
-            self._stand_in = StandIn(lambda: self._desk.mind(), self._node.heartbeat_s / 2)
+            self._stand_in = StandIn(lambda: self._dispatcher.mind(), self._node.heartbeat_s / 2)
             stack.callback(self._stand_in.dismiss)
             with self._stand_in:
                 self._feed.open()
@@ -88,13 +88,13 @@ class Daemon:
         incarnation = int.from_bytes(os.urandom(8)) >> 2
         self._node = Node(topology, self._name, incarnation, memory, now, stays=not self._once)
         self._node.unix_offset_s = time.time() - now
-        self._desk = Desk(self._node, self._sockets, self._notifier, self._annotate)
+        self._dispatcher = Dispatcher(self._node, self._sockets, self._notifier, self._annotate)
 
     def _serve(self) -> Result:
         stand_in, chores_at, now = self._stand_in, 0.0, time.monotonic()
         while True:
             node = self._node
-            if received := self._desk.next_message(wait=now < node.wake_at):
+            if received := self._dispatcher.next_message(wait=now < node.wake_at):
                 with stand_in:
                     node.receive(*received, time.monotonic())
             now = time.monotonic()
@@ -135,7 +135,7 @@ class Daemon:
 
     def _do_chores(self, now: float) -> None:
         self._node.unix_offset_s = time.time() - time.monotonic()  # boards set their clocks late
-        self._desk.tell_systemd(now)
+        self._dispatcher.tell_systemd(now)
         if self._state.needs_repair(now):
             with self._stand_in:
                 self._state.repair()
@@ -219,10 +219,10 @@ class Daemon:
 
     def _result_if_free(self, now: float) -> Result | None:
         """The result, once neither a neighbour nor a monitor is waiting for it."""
-        outcome, desk = self._node.outcome(), self._desk
+        outcome, dispatcher = self._node.outcome(), self._dispatcher
         self._ended_at = min(self._ended_at, now) if outcome else math.inf
-        unwatched_at = max(self._started_at, desk.asked_at) + MONITOR_FINDS_US_S
-        served_at = min(unwatched_at, desk.told_ending_at, self._ended_at + LONGEST_LINGER_S)
+        unwatched_at = max(self._started_at, dispatcher.asked_at) + MONITOR_FINDS_US_S
+        served_at = min(unwatched_at, dispatcher.told_ending_at, self._ended_at + LONGEST_LINGER_S)
         if now < max(self._ended_at, served_at) + SHORTEST_LINGER_S:
             return None
         if isinstance(outcome, Failure):

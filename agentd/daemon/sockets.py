@@ -15,8 +15,8 @@ from agentd.config.addresses import is_wildcard
 from agentd.config.topology import MONITOR, Address, Topology
 from agentd.daemon.dialer import LONGEST_FRAME_BYTES, QUEUED_MESSAGES, Dialer, endpoint
 from agentd.daemon.keys import Keyring, load_keyring, public_path
-from agentd.daemon.lookout import Lookout
-from agentd.daemon.zap import DOMAIN, Doorman
+from agentd.daemon.socket_monitor import SocketMonitor
+from agentd.daemon.zap import DOMAIN, ZapAuthenticator
 from agentd.errors import AgentdError
 from agentd.protocol.wire import PeerError
 
@@ -47,8 +47,8 @@ class Sockets:
         # A socket that was closed by a redial keeps its slot for a moment.
         self._context.max_sockets = 1024 + 2 * len(topology.graph[name])
         self._listener = self._context.socket(zmq.ROUTER)
-        self._lookout = Lookout(self._listener, keyed=keyring is not None)
-        self._doorman: Doorman | None = None
+        self._monitor = SocketMonitor(self._listener, keyed=keyring is not None)
+        self._authenticator: ZapAuthenticator | None = None
         self._owners: dict[str, str] = {}
         try:
             if keyring:
@@ -64,8 +64,8 @@ class Sockets:
     @property
     def refused(self) -> dict[str, int]:
         """Connections, by reason."""
-        keys = self._doorman.refused if self._doorman else 0
-        counts = {"key": keys, "handshake": self._lookout.failed}
+        keys = self._authenticator.refused if self._authenticator else 0
+        counts = {"key": keys, "handshake": self._monitor.failed}
         return {reason: count for reason, count in counts.items() if count}
 
     def receive(self, *, wait: bool) -> Arrival | None:
@@ -80,7 +80,7 @@ class Sockets:
             while listener.recv(copy=False).more:
                 pass
             raise PeerError("malformed", "more than one frame")
-        proven = self._owners[str(frame.get("User-Id"))] if self._doorman else None
+        proven = self._owners[str(frame.get("User-Id"))] if self._authenticator else None
         return Arrival(frame.bytes, proven, connection)
 
     def reply(self, arrival: Arrival, data: bytes) -> None:
@@ -96,10 +96,10 @@ class Sockets:
     def _require_keys(self, name: str, keyring: Keyring) -> None:
         keys = {name: keyring.public, **keyring.peers}
         self._owners = {key.decode(): owner for owner, key in keys.items()}
-        self._doorman = Doorman(self._context, keys.values())
+        self._authenticator = ZapAuthenticator(self._context, keys.values())
         self._listener.curve_server = True
         self._listener.curve_secretkey = keyring.secret
-        # Without both of these, a missing doorman would admit everyone.
+        # Without both of these, a missing authenticator would admit everyone.
         self._listener.zap_domain = DOMAIN
         self._listener.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
 

@@ -17,7 +17,7 @@ DOMAIN = b"agentd"
 _ENDPOINT = "inproc://zeromq.zap.01"
 
 
-class Doorman:
+class ZapAuthenticator:
     """Create it before binding. It works until the context is terminated."""
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], keys: Collection[bytes]) -> None:
@@ -26,15 +26,15 @@ class Doorman:
         self._socket = context.socket(zmq.REP)
         self._socket.linger = 0
         self._socket.bind(_ENDPOINT)
-        threading.Thread(target=self._serve, name="doorman", daemon=True).start()
+        threading.Thread(target=self._serve, name="authenticator", daemon=True).start()
 
     def _serve(self) -> None:
         with self._socket, suppress(zmq.ContextTerminated):
             while True:
                 version, request, _, origin, _, mechanism, *given = self._socket.recv_multipart()
                 key = z85.encode(given[0]) if mechanism == b"CURVE" else b""
-                verdict = [b"200", b"OK", key] if key in self._keys else self._refuse(origin)
-                self._socket.send_multipart([version, request, *verdict, b""])
+                check = [b"200", b"OK", key] if key in self._keys else self._refuse(origin)
+                self._socket.send_multipart([version, request, *check, b""])
 
     def _refuse(self, origin: bytes) -> list[bytes]:
         self.refused += 1

@@ -1,1 +1,1 @@
-"""Writes what a deployment needs: shards, keys, Compose testbeds and systemd bundles."""
+"""Writes systemd bundles and Compose testbeds."""

@@ -16,7 +16,7 @@ from datetime import UTC, datetime
 from agentd.config.topology import Topology
 from agentd.protocol import wire
 from agentd.protocol.effects import Effect, Log, Redial, Save, Send
-from agentd.protocol.gate import Gate
+from agentd.protocol.filter import MessageFilter
 from agentd.protocol.kinds import Data
 from agentd.protocol.link import Link
 from agentd.protocol.liveness import Liveness
@@ -56,7 +56,7 @@ class Node:
         self.topology, self.name = topology, name
         self.unix_offset_s = unix_offset_s  # added to `now`, it gives the Unix time
         self.heartbeat_s = min(LONGEST_HEARTBEAT_S, topology.network.peer_timeout / 5)
-        self.gate = Gate(name, topology.graph[name], self._warn)
+        self.filter = MessageFilter(name, topology.graph[name], self._warn)
         self.bytes_sent = 0
         self._incarnation, self._stays = incarnation, stays
         self._settings = settings_of(topology)
@@ -81,7 +81,7 @@ class Node:
         self._settle()
 
     def receive(self, sender: str, message: Hello | Frame, now: float) -> None:
-        """Take a message that the gate has admitted."""
+        """Take a message that the filter has admitted."""
         link = self._links[sender]
         link.heard_at = self._now = now
         if isinstance(message, Hello):
@@ -175,8 +175,8 @@ class Node:
                 dict.fromkeys(silent + self._liveness.holding_up(run, self._now) + session.missing)
             ),
             bytes_sent=self.bytes_sent,
-            bytes_received=self.gate.bytes_received,
-            dropped=dict(self.gate.dropped),
+            bytes_received=self.filter.bytes_received,
+            dropped=dict(self.filter.dropped),
             warnings=[session.advice] if session.advice else [],
             refit_due=run.started and run.data is not self._data,
             model_version=(run.result or session.memory.edition).version or None,
@@ -267,7 +267,11 @@ class Node:
             link.reset(epoch, self._incarnation)
         links = [self._links[name] for name in rounds.neighbours]
         self._run = Run(
-            epoch, session, links, self._effects, lambda e, who: self.gate.refuse(e, who, self._now)
+            epoch,
+            session,
+            links,
+            self._effects,
+            lambda e, who: self.filter.refuse(e, who, self._now),
         )
         # An epoch that leaves nodes out is often corrected within moments, so it waits for that.
         self._start_at = self._now + (2 * self.heartbeat_s if session.missing else 0)

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from agentd.arrays import Array
 from agentd.config.topology import Graph
-from agentd.optim.consensus import Iteration, balance
+from agentd.optim.admm.exchange import Iteration, balance
 from agentd.protocol.notes import pack, same_shape, unpack
 from agentd.protocol.tree import centre, place_in_tree
 from agentd.protocol.wire import PeerError
@@ -88,11 +88,11 @@ class Rounds:
         mine: Up,
         rule: Callable[[Up], Down],
         ruling_type: Any,
-        fits: Callable[[Down], bool] = lambda ruling: True,
+        fits: Callable[[Down], bool] = lambda decision: True,
         combine: Callable[[Up, Up], Up] = operator.add,
         alike: Callable[[Up, Up], bool] = same_shape,
     ) -> Program[Down]:
-        """Sum a value up the tree. The root applies `rule`, and every node learns the ruling."""
+        """Sum a value up the tree. The root applies `rule`, and every node learns the decision."""
         place = self._place
         read_sum = _reader(type(mine), lambda theirs: alike(mine, theirs))
         read_ruling = _reader(ruling_type, fits)
@@ -116,8 +116,8 @@ class Rounds:
         if place.depth < place.height:
             yield from self._round(dict.fromkeys(place.children, pack(news)))
             yield from self._pass(place.height - place.depth - 1)
-        self.network_bytes, ruling = news
-        return ruling
+        self.network_bytes, decision = news
+        return decision
 
     def _pass(self, rounds: int) -> Program[None]:
         for _ in range(rounds):

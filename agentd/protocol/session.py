@@ -10,9 +10,9 @@ from msgspec import UNSET, Struct
 from agentd.arrays import Array
 from agentd.config.topology import Topology
 from agentd.errors import InputError
-from agentd.optim.consensus import RUNAWAY
-from agentd.optim.named_loss import loss_code
-from agentd.optim.stopping import Verdict
+from agentd.optim.admm.exchange import RUNAWAY
+from agentd.optim.objectives.named_loss import loss_code
+from agentd.optim.termination.gap import CheckResult
 from agentd.protocol.memory import Edition, Memory, Unfinished, Warm
 from agentd.protocol.notes import pack, unpack
 from agentd.protocol.report import Progress
@@ -136,27 +136,27 @@ class Session:
         """A score that overflows must not cost the model, so it is capped."""
         return self.rounds.total(np.nan_to_num(sums, nan=RUNAWAY, posinf=RUNAWAY))
 
-    def observe(self, verdict: Verdict, iteration: int) -> None:
+    def observe(self, check: CheckResult, iteration: int) -> None:
         self.progress = Progress(
-            iteration, verdict.objective, verdict.gap, verdict.consensus_error, verdict.violation
+            iteration, check.objective, check.gap, check.consensus_error, check.violation
         )
-        if verdict.ending is None and verdict.message != self.advice:
-            self.warn(verdict.message)
-        self.advice = "" if verdict.ending else verdict.message
+        if check.ending is None and check.message != self.advice:
+            self.warn(check.message)
+        self.advice = "" if check.ending else check.message
 
-    def result(self, verdict: Verdict, **model: Any) -> Result:
-        assert self.terms and verdict.ending
+    def result(self, check: CheckResult, **model: Any) -> Result:
+        assert self.terms and check.ending
         missing = self.missing
-        status: Status = "partial" if missing and verdict.ending == "converged" else verdict.ending
+        status: Status = "partial" if missing and check.ending == "converged" else check.ending
         return Result(
             status=status,
-            message=verdict.message or UNSET,
+            message=check.message or UNSET,
             method=self.topology.solver.method,
             iterations=self.rounds.iterations,
             rounds=self.rounds.count,
-            objective=verdict.objective,
-            gap=verdict.gap,
-            consensus_error=verdict.consensus_error,
+            objective=check.objective,
+            gap=check.gap,
+            consensus_error=check.consensus_error,
             bytes_sent=self.rounds.network_bytes,
             nodes=list(self.rounds.graph),
             missing=missing,

@@ -13,7 +13,7 @@ import numpy as np
 from agentd.config.graph import links_of
 from agentd.config.topology import Topology
 from agentd.errors import AgentdError, InputError
-from agentd.optim.named_loss import prepare_loss
+from agentd.optim.objectives.named_loss import prepare_loss
 from agentd.protocol.checkpoint import UnusableCheckpoint, decode_checkpoint, encode_checkpoint
 from agentd.protocol.effects import Log, Publish, Save, Send
 from agentd.protocol.kinds import Data, load_data
@@ -201,7 +201,7 @@ class World:
         node = self.nodes.get(to)
         if node is None:
             return
-        admitted = node.gate.admit(data, None, self.now)
+        admitted = node.filter.admit(data, None, self.now)
         if admitted and isinstance(admitted[1], Frame | Hello):
             node.receive(admitted[0], admitted[1], self.now)
             if isinstance(admitted[1], Frame):

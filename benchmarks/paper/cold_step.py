@@ -3,9 +3,9 @@
 import numpy as np
 
 from agentd.arrays import Array
-from agentd.optim.consensus import PAPER_RELAXATION, Metric
-from agentd.optim.cost import Smooth
-from agentd.optim.fista import Fista, Prox
+from agentd.optim.admm.exchange import PAPER_RELAXATION, Metric
+from agentd.optim.admm.fista import Fista, Prox
+from agentd.optim.objectives.cost import Smooth
 
 
 class ColdStep:

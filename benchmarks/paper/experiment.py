@@ -11,15 +11,15 @@ import numpy as np
 from agentd.api.lockstep import Lockstep
 from agentd.arrays import Array
 from agentd.config.topology import Solver
-from agentd.optim.consensus import Consensus, Iteration, LocalStep, Metric
-from agentd.optim.cost import ShardCost
-from agentd.optim.design import Dense
-from agentd.optim.dual.envelopes import Envelope, Interval, Predictions, SteppedPredictions
-from agentd.optim.dual.steps import ExactDualStep, Separable, dual_step
-from agentd.optim.fista import Prox
-from agentd.optim.losses import Logistic
-from agentd.optim.penalty import Penalty
-from agentd.optim.rows.paper import ExactStep, InexactStep, Subgradient
+from agentd.optim.admm.dual_step import ExactDualStep, Separable, dual_step
+from agentd.optim.admm.envelopes import Envelope, Interval, Predictions, SteppedPredictions
+from agentd.optim.admm.exchange import Consensus, Iteration, LocalStep, Metric
+from agentd.optim.admm.fista import Prox
+from agentd.optim.admm.paper import ExactStep, InexactStep, Subgradient
+from agentd.optim.linalg.design import Dense
+from agentd.optim.objectives.cost import ShardCost
+from agentd.optim.objectives.losses import Logistic
+from agentd.optim.objectives.penalty import Penalty
 from benchmarks import central
 from benchmarks.paper.cold_step import ColdStep
 from benchmarks.paper.settings import ACC, CSERR, Entry, Setting

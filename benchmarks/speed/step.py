@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from agentd.arrays import Array
-from agentd.optim.consensus import Consensus, Metric
-from agentd.optim.coordinates import Coordinates, Moments
-from agentd.optim.cost import ShardCost
-from agentd.optim.design import design_of
-from agentd.optim.named_loss import loss_of
-from agentd.optim.rows.paper import InexactStep
+from agentd.optim.admm.exchange import Consensus, Metric
+from agentd.optim.admm.paper import InexactStep
+from agentd.optim.linalg.coordinates import Coordinates, Moments
+from agentd.optim.linalg.design import design_of
+from agentd.optim.objectives.cost import ShardCost
+from agentd.optim.objectives.named_loss import loss_of
 from benchmarks.options import Options
 from benchmarks.problems import Task, synthetic
 from benchmarks.tables import Row, at_most, figure

@@ -18,11 +18,11 @@ from rich.text import Text
 from agentd.config.loader import load_topology
 from agentd.config.topology import Solver
 from agentd.config.writer import dump_topology
-from agentd.deploy.demo import write_demo
 from agentd.monitor.local import solve_locally
 from agentd.monitor.sample import Sample
 from agentd.monitor.trend import Trend
 from agentd.monitor.view import BLOCKS, draw
+from agentd.prepare.demo import write_demo
 
 ROOMS = 16
 # A given penalty slows the run: with a derived one it is over before there is much to see.

@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from agentd.optim.losses import Logistic
+from agentd.optim.objectives.losses import Logistic
 
 
 class HeldBack(Logistic):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from agentd.errors import InputError
-from agentd.optim.losses import Squared
-from agentd.optim.stopping import LowerBound
+from agentd.optim.objectives.losses import Squared
+from agentd.optim.termination.gap import LowerBound
 from tests.support import central
 from tests.support.problems import fit_columns, fit_coupled, fit_rows, rows_problem, synthetic
 from tests.support.random_problems import random_coupled, random_fit, random_graph

@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from agentd.errors import InputError
-from agentd.optim.named_loss import loss_of
+from agentd.optim.objectives.named_loss import loss_of
 from tests.support.central import true_gap
 from tests.support.problems import fit_columns, fit_rows, rows_problem, synthetic
 

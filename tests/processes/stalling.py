@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-from agentd.optim.losses import Squared
+from agentd.optim.objectives.losses import Squared
 
 ROWS_OF_THE_LOSS_CHECK = 3
 

@@ -9,7 +9,7 @@ from agentd.config.topology import Network, Solver
 from agentd.data.shard import shard_from_arrays
 from agentd.errors import AgentdError, InputError
 from agentd.monitor.merge import merge_results
-from agentd.optim.losses import Squared
+from agentd.optim.objectives.losses import Squared
 from agentd.protocol.checkpoint import decode_checkpoint
 from agentd.protocol.tree import centre
 from agentd.simulation.faults import Faults

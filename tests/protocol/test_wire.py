@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from agentd.config.topology import Solver
-from agentd.optim.rows.judge import Ruling
+from agentd.optim.termination.rows import RootDecision
 from agentd.protocol import wire
 from agentd.protocol.checkpoint import UnusableCheckpoint, decode_checkpoint, encode_checkpoint
-from agentd.protocol.gate import HELLOS_PER_S, Gate
+from agentd.protocol.filter import HELLOS_PER_S, MessageFilter
 from agentd.protocol.memory import Memory, Warm
 from agentd.protocol.notes import unpack
 from agentd.protocol.wire import Frame, PeerError, Query
@@ -64,7 +64,7 @@ def test_the_decoders_raise_nothing_but_peer_errors(data):
         sender, body = wire.decode(data)
         assert wire.decode(wire.encode(sender, body))[0] == sender
     with suppress(PeerError):
-        assert isinstance(unpack(data, Ruling), Ruling)
+        assert isinstance(unpack(data, RootDecision), RootDecision)
 
 
 @pytest.mark.parametrize(
@@ -84,16 +84,16 @@ def test_the_decoders_raise_nothing_but_peer_errors(data):
 )
 def test_the_gate_counts_what_it_drops_and_logs_it_once(data, proven, reason):
     warnings = []
-    gate = Gate("n0", ["n1", "n2"], warnings.append)
-    assert [gate.admit(data, proven, 0.0) for _ in range(3)] == [None] * 3
-    assert (gate.dropped, len(warnings)) == ({reason: 3}, 1)
+    filter = MessageFilter("n0", ["n1", "n2"], warnings.append)
+    assert [filter.admit(data, proven, 0.0) for _ in range(3)] == [None] * 3
+    assert (filter.dropped, len(warnings)) == ({reason: 3}, 1)
 
 
 def test_a_flood_of_hellos_is_cut_to_the_stated_rate():
-    gate, hello = Gate("n0", ["n1"], lambda text: None), a_hello()
-    admitted = sum(gate.admit(hello, None, 0.0) is not None for _ in range(1000))
+    filter, hello = MessageFilter("n0", ["n1"], lambda text: None), a_hello()
+    admitted = sum(filter.admit(hello, None, 0.0) is not None for _ in range(1000))
     assert admitted == pytest.approx(HELLOS_PER_S, abs=1)
-    assert gate.admit(hello, None, 1.0)
+    assert filter.admit(hello, None, 1.0)
 
 
 @pytest.mark.parametrize(

@@ -10,15 +10,15 @@ from agentd.arrays import Array, Mask, Matrix
 from agentd.data.schema import Schema, settle
 from agentd.data.scores import score_sums, summarise
 from agentd.data.shard import Shard
-from agentd.optim.columns.descent import Descent, Order
-from agentd.optim.columns.judge import Evidence, Judge
-from agentd.optim.consensus import is_literal
-from agentd.optim.coordinates import Coordinates, Moments
-from agentd.optim.design import design_of
-from agentd.optim.dual.envelopes import Envelope, Interval, Predictions, SteppedPredictions
-from agentd.optim.dual.ruling import Ruling
-from agentd.optim.dual.steps import DualStep, Separable, dual_step
-from agentd.optim.named_loss import loss_of
+from agentd.optim.admm.dual_step import DualStep, Separable, dual_step
+from agentd.optim.admm.envelopes import Envelope, Interval, Predictions, SteppedPredictions
+from agentd.optim.admm.exchange import is_literal
+from agentd.optim.linalg.coordinates import Coordinates, Moments
+from agentd.optim.linalg.design import design_of
+from agentd.optim.newton.descent import Descent, StepRequest
+from agentd.optim.objectives.named_loss import loss_of
+from agentd.optim.termination.columns import PartialSums, TerminationCheck
+from agentd.optim.termination.decision import RootDecision
 from agentd.protocol.kinds.alignment import (
     Alignment,
     Holdings,
@@ -73,11 +73,11 @@ def solve(session: Session, shard: Shard | None) -> Program[Result]:
     kept, left = np.flatnonzero(~held_out), np.flatnonzero(held_out)
     own_target = target[kept] if target is not None and rounds.is_root else None
     fit = _Fit(session, matrix[kept] if len(left) else matrix, own_target, signature)
-    ruling = yield from fit.run(warm, _fingerprint(alignment.ids + terms.held_out), terms.is_warm)
+    decision = yield from fit.run(warm, _fingerprint(alignment.ids + terms.held_out), terms.is_warm)
 
     w, intercept, holdout = None, None, None
-    if ruling.model:
-        raw = fit.coordinates.to_raw(fit.model(ruling))
+    if decision.model:
+        raw = fit.coordinates.to_raw(fit.model(decision))
         w, share = raw[: len(schema.features)], raw[-1] if problem.intercept else 0.0
         # Centring leaves a share of the intercept on every node.
         sums = yield from session.total_scores(np.append(matrix[left] @ w, share))
@@ -86,7 +86,7 @@ def solve(session: Session, shard: Shard | None) -> Program[Result]:
             loss = str(problem.loss)
             holdout = summarise(loss, score_sums(loss, sums[:-1] + intercept, target[left]))
     return session.result(
-        ruling.verdict,
+        decision.check,
         rows=len(kept),
         unmatched_rows=alignment.unmatched,
         intercept=intercept if rounds.is_root else UNSET,
@@ -149,51 +149,59 @@ class _Fit:
             self._penalty.low[-1] = self._penalty.high[-1] = 0
         self._envelope: Envelope = Interval(0.0, 0.0)
 
-    def run(self, warm: Warm | None, rows: Array, is_warm: bool) -> Program[Ruling[Order]]:
+    def run(
+        self, warm: Warm | None, rows: Array, is_warm: bool
+    ) -> Program[RootDecision[StepRequest]]:
         session, rounds, design = self._session, self._session.rounds, self._design
         self._iterate = self._start(warm if is_warm else None)
         same_rows = warm and is_warm and np.array_equal(warm.vectors["rows"], rows)
         dual = DualIteration(session, self._make_step, design.rows, warm if same_rows else None)
         self._descent = descent = self._new_descent()
-        self._judge = self._new_judge(is_warm)
+        self._termination = self._new_judge(is_warm)
 
-        def fits(ruling: Ruling[Order]) -> bool:
-            return dual.fits(ruling.tuning) and (not ruling.order or descent.fits(ruling.order))
+        def fits(decision: RootDecision[StepRequest]) -> bool:
+            return dual.fits(decision.tuning) and (
+                not decision.order or descent.fits(decision.order)
+            )
 
         def warm_state() -> Warm | None:
             polished = self._solver.method == "auto" or not dual.step
             x = descent.point if polished else self._iterate
             return dual.warm_state(self._signature, {"x": self.coordinates.to_raw(x), "rows": rows})
 
-        order: Order | None = None
+        order: StepRequest | None = None
         while True:
             findings = descent.follow(order, self._iterate) if order else None
             self._iterate = dual.step.x if dual.step else self._iterate
             iterate = None if dual.has_diverged else descent.position_of(self._iterate)
-            evidence, iterations = (
-                Evidence(iterate, findings, dual.multipliers()),
+            sums, iterations = (
+                PartialSums(iterate, findings, dual.multipliers()),
                 rounds.iterations,
             )
             slack = self._envelope.slack if isinstance(self._envelope, Predictions) else None
             rule = partial(self._rule, slack=slack, iterations=iterations)
-            ruling: Ruling[Order] = yield from rounds.decide(evidence, rule, Ruling[Order], fits)
-            session.observe(ruling.verdict, iterations)
-            session.warm_state, order = warm_state, ruling.order
-            if ruling.verdict.ending:
-                return ruling
-            if ruling.tuning is not None:
+            decision: RootDecision[StepRequest] = yield from rounds.decide(
+                sums, rule, RootDecision[StepRequest], fits
+            )
+            session.observe(decision.check, iterations)
+            session.warm_state, order = warm_state, decision.order
+            if decision.check.ending:
+                return decision
+            if decision.tuning is not None:
                 derived = order and not is_literal(self._solver)
                 dual.tune(
-                    ruling.tuning, order.theta if order and derived else np.zeros(design.rows)
+                    decision.tuning, order.theta if order and derived else np.zeros(design.rows)
                 )
             yield from rounds.iterate_between_tests(hurry=order is not None)
 
-    def model(self, ruling: Ruling[Order]) -> Array:
-        return self._descent.point if ruling.model == "polished" else self._iterate
+    def model(self, decision: RootDecision[StepRequest]) -> Array:
+        return self._descent.point if decision.model == "polished" else self._iterate
 
-    def _rule(self, evidence: Evidence, slack: Array | None, iterations: int) -> Ruling[Order]:
-        assert self._judge
-        return self._judge.rule(evidence, slack, iterations)
+    def _rule(
+        self, sums: PartialSums, slack: Array | None, iterations: int
+    ) -> RootDecision[StepRequest]:
+        assert self._termination
+        return self._termination.rule(sums, slack, iterations)
 
     def _start(self, warm: Warm | None) -> Array:
         start = np.zeros(self._design.size)
@@ -209,12 +217,12 @@ class _Fit:
         rounding = self.coordinates.rounding_error()
         return Descent(self._design, self._penalty, rounding, self._iterate, permanent)
 
-    def _new_judge(self, is_warm: bool) -> Judge | None:
+    def _new_judge(self, is_warm: bool) -> TerminationCheck | None:
         if self._target is None:
             return None
         rounds, intercept = self._session.rounds, self._problem.intercept
         problem = (self._solver, self._loss, self._target, len(rounds.graph), rounds.balance)
-        return Judge(*problem, intercept=intercept, is_warm=is_warm)
+        return TerminationCheck(*problem, intercept=intercept, is_warm=is_warm)
 
     def _make_step(self) -> DualStep:
         if self._target is not None:

@@ -7,15 +7,15 @@ import numpy as np
 from agentd.arrays import Array
 from agentd.data.variables import Variables
 from agentd.errors import InputError
-from agentd.optim.consensus import is_literal
-from agentd.optim.coordinates import Moments
-from agentd.optim.coupled.judge import Evidence, Judge
-from agentd.optim.coupled.limits import Limits, Survey
-from agentd.optim.coupled.response import Order, Responder
-from agentd.optim.design import Dense
-from agentd.optim.dual.envelopes import Interval
-from agentd.optim.dual.ruling import Ruling
-from agentd.optim.dual.steps import DualStep, dual_step
+from agentd.optim.admm.dual_step import DualStep, dual_step
+from agentd.optim.admm.envelopes import Interval
+from agentd.optim.admm.exchange import is_literal
+from agentd.optim.linalg.coordinates import Moments
+from agentd.optim.linalg.design import Dense
+from agentd.optim.newton.response import Responder, StepRequest
+from agentd.optim.objectives.limits import ConstraintSums, Limits
+from agentd.optim.termination.coupled import PartialSums, TerminationCheck
+from agentd.optim.termination.decision import RootDecision
 from agentd.protocol.kinds.dual import DualIteration
 from agentd.protocol.memory import Warm
 from agentd.protocol.notes import same_shape
@@ -30,26 +30,26 @@ def solve(session: Session, variables: Variables | None) -> Program[Result]:
         raise InputError("the constraints are on totals over every node, so no part has an answer")
     limits = Limits.of(topology.problem)
     own = variables or _no_variables(len(limits.names))
-    mine = Survey.of(own)
+    mine = ConstraintSums.of(own)
     survey = yield from session.agree(
-        mine, own.digest, partial(_merge, mine), lambda survey: survey, Survey
+        mine, own.digest, partial(_merge, mine), lambda survey: survey, ConstraintSums
     )
     fit = _Fit(session, own, limits, survey)
-    ruling = yield from fit.run()
+    decision = yield from fit.run()
 
-    x = fit.model(ruling).tolist() if ruling.model else [None] * own.rows
-    nu = ruling.multiplier
+    x = fit.model(decision).tolist() if decision.model else [None] * own.rows
+    nu = decision.multiplier
     prices = [None] * len(limits.names) if nu is None else (0.0 - nu).tolist()
     return session.result(
-        ruling.verdict,
+        decision.check,
         variables={name: dict(zip(own.names, x, strict=True))} if variables else {},
-        violation=ruling.verdict.violation,
+        violation=decision.check.violation,
         prices=dict(zip(limits.names, prices, strict=True)),
         part_of=name,
     )
 
 
-def _merge(mine: Survey, one: Survey, other: Survey) -> Survey:
+def _merge(mine: ConstraintSums, one: ConstraintSums, other: ConstraintSums) -> ConstraintSums:
     if not (same_shape(mine, one) and same_shape(mine, other)):
         raise InputError("the nodes differ in their constraints; give every node the same file")
     return one + other
@@ -62,7 +62,7 @@ def _no_variables(constraints: int) -> Variables:
 
 class _Fit:
     def __init__(
-        self, session: Session, variables: Variables, limits: Limits, survey: Survey
+        self, session: Session, variables: Variables, limits: Limits, survey: ConstraintSums
     ) -> None:
         self._session, self._variables, self._limits = session, variables, limits
         self._solver, rounds = session.topology.solver, session.rounds
@@ -70,53 +70,57 @@ class _Fit:
         self._units = (
             np.ones(variables.rows) if is_literal(self._solver) else self._responder.units()
         )
-        self._judge = Judge(self._solver, limits, survey, len(rounds.graph), rounds.balance)
+        self._termination = TerminationCheck(
+            self._solver, limits, survey, len(rounds.graph), rounds.balance
+        )
         self._signature = session.signature(variables.names, limits.names)
         self._warm = session.recall(self._signature)
         self._iterate = self._warm.vectors["x"] if self._warm else self._responder.cold_start
         self._dual = DualIteration(session, self._make_step, len(limits.names), self._warm)
-        self._ruling: Ruling[Order] | None = None
+        self._decision: RootDecision[StepRequest] | None = None
 
-    def run(self) -> Program[Ruling[Order]]:
+    def run(self) -> Program[RootDecision[StepRequest]]:
         session, rounds, size = self._session, self._session.rounds, len(self._limits.names)
 
-        def fits(ruling: Ruling[Order]) -> bool:
+        def fits(decision: RootDecision[StepRequest]) -> bool:
             return (
-                self._dual.fits(ruling.tuning)
-                and (not ruling.order or ruling.order.fits(size))
-                and (ruling.multiplier is None or len(ruling.multiplier) == size)
+                self._dual.fits(decision.tuning)
+                and (not decision.order or decision.order.fits(size))
+                and (decision.multiplier is None or len(decision.multiplier) == size)
             )
 
         while True:
-            iterations, is_opening = rounds.iterations, self._ruling is None
-            rule = partial(self._judge.rule, iterations=iterations)
-            ruling: Ruling[Order] = yield from rounds.decide(
-                self._gather(), rule, Ruling[Order], fits
+            iterations, is_opening = rounds.iterations, self._decision is None
+            rule = partial(self._termination.rule, iterations=iterations)
+            decision: RootDecision[StepRequest] = yield from rounds.decide(
+                self._gather(), rule, RootDecision[StepRequest], fits
             )
-            session.observe(ruling.verdict, iterations)
-            self._ruling, session.warm_state = ruling, self._warm_state
-            if ruling.verdict.ending:
-                return ruling
-            if ruling.tuning is not None:
-                self._dual.tune(ruling.tuning, np.zeros(size))
+            session.observe(decision.check, iterations)
+            self._decision, session.warm_state = decision, self._warm_state
+            if decision.check.ending:
+                return decision
+            if decision.tuning is not None:
+                self._dual.tune(decision.tuning, np.zeros(size))
             if not is_opening:  # it only measures the problem, and updates nothing
-                yield from rounds.iterate_between_tests(hurry=ruling.order is not None)
+                yield from rounds.iterate_between_tests(hurry=decision.order is not None)
 
-    def model(self, ruling: Ruling[Order]) -> Array:
-        return (self._responder.x if ruling.model == "polished" else self._iterate) + 0.0
+    def model(self, decision: RootDecision[StepRequest]) -> Array:
+        return (self._responder.x if decision.model == "polished" else self._iterate) + 0.0
 
-    def _gather(self) -> Evidence:
-        responder, dual, ruling = self._responder, self._dual, self._ruling
-        answer = responder.answer(ruling.order, self._iterate) if ruling and ruling.order else None
+    def _gather(self) -> PartialSums:
+        responder, dual, decision = self._responder, self._dual, self._decision
+        answer = (
+            responder.answer(decision.order, self._iterate) if decision and decision.order else None
+        )
         self._iterate = dual.step.x * self._units if dual.step else self._iterate
         multipliers = dual.multipliers()
         if not dual.step and self._warm and "nu" in self._warm.vectors:
             multipliers = Moments.of_vector(self._warm.vectors["nu"])
-        return Evidence(
+        return PartialSums(
             None if dual.has_diverged else responder.standing(self._iterate),
             answer,
             multipliers,
-            responder.give(ruling.scale if ruling else 1.0),
+            responder.give(decision.scale if decision else 1.0),
         )
 
     def _make_step(self) -> DualStep:
@@ -128,8 +132,8 @@ class _Fit:
         return dual_step(self._solver, design, share, start, cost.in_units(self._units))
 
     def _warm_state(self) -> Warm | None:
-        ruling, vectors = self._ruling, {"x": self._iterate}
+        decision, vectors = self._decision, {"x": self._iterate}
         is_polished = self._solver.method == "auto" or not self._dual.step
-        if ruling and ruling.multiplier is not None and is_polished:
-            vectors = {"x": self.model(ruling), "nu": ruling.multiplier}
+        if decision and decision.multiplier is not None and is_polished:
+            vectors = {"x": self.model(decision), "nu": decision.multiplier}
         return self._dual.warm_state(self._signature, vectors)

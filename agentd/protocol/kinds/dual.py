@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from agentd.arrays import Array
-from agentd.optim.consensus import Consensus, Metric
-from agentd.optim.coordinates import Moments
-from agentd.optim.dual.steps import DualStep
+from agentd.optim.admm.dual_step import DualStep
+from agentd.optim.admm.exchange import Consensus, Metric
+from agentd.optim.linalg.coordinates import Moments
 from agentd.protocol.memory import Warm
 from agentd.protocol.session import Session
 

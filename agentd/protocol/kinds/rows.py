@@ -10,15 +10,15 @@ from agentd.arrays import Array, Matrix
 from agentd.data.schema import Offer, Schema, merge_offers, settle
 from agentd.data.scores import score_sums, summarise
 from agentd.data.shard import Encoded, Shard
-from agentd.optim.coordinates import Coordinates, Moments
-from agentd.optim.cost import ShardCost
-from agentd.optim.design import design_of
-from agentd.optim.named_loss import loss_of
-from agentd.optim.rows.evidence import gather
-from agentd.optim.rows.judge import Judge, Ruling, opening_probe
-from agentd.optim.rows.methods import METHODS, Network, Seat
-from agentd.optim.stopping import negligible_loss
-from agentd.optim.sums import Sum
+from agentd.optim.admm.methods import METHODS, LocalProblem, Network
+from agentd.optim.linalg.coordinates import Coordinates, Moments
+from agentd.optim.linalg.design import design_of
+from agentd.optim.objectives.cost import ShardCost
+from agentd.optim.objectives.named_loss import loss_of
+from agentd.optim.termination.gap import negligible_loss
+from agentd.optim.termination.row_sums import gather
+from agentd.optim.termination.rows import RootDecision, TerminationCheck, opening_probe
+from agentd.optim.termination.sums import Sum
 from agentd.protocol.kinds.model import check_fit_is_possible, model_fields
 from agentd.protocol.memory import Warm
 from agentd.protocol.result import Result
@@ -50,17 +50,17 @@ def solve(session: Session, shard: Shard | None) -> Program[Result]:
     )
     fitted, held_out = _divide(shard.encode(schema) if shard else None, len(schema.features))
     fit = _Fit(session, schema)
-    ruling = yield from fit.run(fitted)
+    decision = yield from fit.run(fitted)
 
     w, intercept, holdout = None, None, None
-    if ruling.model is not None:
-        raw = fit.coordinates.to_raw(ruling.model)
+    if decision.model is not None:
+        raw = fit.coordinates.to_raw(decision.model)
         w, intercept = raw[: len(schema.features)], float(raw[-1]) if problem.intercept else 0.0
         if problem.holdout:
             sums = score_sums(str(problem.loss), held_out.matrix @ w + intercept, held_out.target)
             holdout = summarise(str(problem.loss), (yield from session.total_scores(sums)))
     return session.result(
-        ruling.verdict,
+        decision.check,
         rows=fit.coordinates.moments.count,
         intercept=intercept,
         target=schema.target,
@@ -91,7 +91,7 @@ class _Fit:
         self._signature = session.signature(schema.features, schema.labels)
         self._warm = session.recall(self._signature)
 
-    def run(self, rows: _Rows) -> Program[Ruling]:
+    def run(self, rows: _Rows) -> Program[RootDecision]:
         rounds, size = self._rounds, self._size
         survey = yield from rounds.total(self._survey(rows))
         check_fit_is_possible(self._problem, survey.features.count, survey.target_sum)
@@ -99,7 +99,7 @@ class _Fit:
         self.coordinates = Coordinates.fitted(self._problem, survey.features, rescale=rescale)
         cost = ShardCost(design_of(rows.matrix, self.coordinates), rows.target, self._loss)
         network = Network(len(rounds.graph), survey.features.count, rounds.balance)
-        judge = Judge(
+        termination = TerminationCheck(
             self._solver, self._method, network, self.coordinates, self._loss, survey.floor
         )
 
@@ -107,19 +107,19 @@ class _Fit:
         earlier = survey.remembered
         warm = self.coordinates.from_raw(earlier.mean) if earlier.count else None
         probe = opening_probe(self.coordinates, self._cold, warm)
-        fits = partial(Ruling.fits, size=size, tuning_size=self._method.tuning_size(size))
+        fits = partial(RootDecision.fits, size=size, tuning_size=self._method.tuning_size(size))
         while True:
             iterations = rounds.iterations
-            rule = partial(judge.rule, probe, iterations=iterations)
-            evidence = gather(cost, probe, rounds.iteration)
-            ruling: Ruling = yield from rounds.decide(evidence, rule, Ruling, fits)
-            self._session.observe(ruling.verdict, iterations)
-            if ruling.probe is None:
-                self._remember(ruling.model if ruling.verdict.ending == "converged" else None)
-                return ruling
-            probe = ruling.probe
-            if ruling.tuning is not None:
-                self._tune(cost, ruling.tuning, ruling)
+            rule = partial(termination.rule, probe, iterations=iterations)
+            sums = gather(cost, probe, rounds.iteration)
+            decision: RootDecision = yield from rounds.decide(sums, rule, RootDecision, fits)
+            self._session.observe(decision.check, iterations)
+            if decision.probe is None:
+                self._remember(decision.model if decision.check.ending == "converged" else None)
+                return decision
+            probe = decision.probe
+            if decision.tuning is not None:
+                self._tune(cost, decision.tuning, decision)
             yield from rounds.iterate_between_tests()
 
     def _survey(self, rows: _Rows) -> Survey:
@@ -137,14 +137,14 @@ class _Fit:
             start[-1] = self._loss.best_constant(survey.target_sum / survey.features.count)
         return start
 
-    def _tune(self, cost: ShardCost, tuning: Array, ruling: Ruling) -> None:
+    def _tune(self, cost: ShardCost, tuning: Array, decision: RootDecision) -> None:
         rounds, coordinates = self._rounds, self.coordinates
         metric = self._method.metric(tuning, self._size)
         if rounds.iteration:
             rounds.iteration.retune(metric)
             return
-        start, duals = self._cold if ruling.start is None else ruling.start, None
-        if self._warm and ruling.warm:
+        start, duals = self._cold if decision.start is None else decision.start, None
+        if self._warm and decision.warm:
             if not self._method.adopts_polish:
                 start = coordinates.from_raw(self._warm.vectors["y"])
             duals = self._session.duals_of(self._warm, self._size, coordinates.slope_from_raw)
@@ -152,8 +152,8 @@ class _Fit:
         if not self._method.is_literal:
             start = penalty.project(start)
         degrees = [len(rounds.graph[name]) for name in rounds.neighbours]
-        seat = Seat(cost, penalty, degrees, start, duals, rounds.iterations)
-        rounds.iteration = self._method.begin(seat, metric)
+        local = LocalProblem(cost, penalty, degrees, start, duals, rounds.iterations)
+        rounds.iteration = self._method.begin(local, metric)
         self._remember(None)
 
     def _remember(self, model: Array | None) -> None:

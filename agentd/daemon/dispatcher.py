@@ -1,0 +1,110 @@
+"""The front dispatcher of a daemon: it admits messages, answers queries and tells systemd.
+
+Either thread may work here, while it holds the sockets. Nothing here computes.
+"""
+
+import math
+import time
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from agentd.daemon.sockets import Arrival, Sockets
+from agentd.daemon.systemd import Notifier
+from agentd.protocol import wire
+from agentd.protocol.node import Node
+from agentd.protocol.report import Report
+from agentd.protocol.wire import Answer, Frame, Hello, PeerError, Query
+
+STATUS_INTERVAL_S = 1.0
+# The stand-in reads at most this many messages at a time, so that a flood cannot keep it.
+MOST_AT_ONCE = 500
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        node: Node,
+        sockets: Sockets,
+        notifier: Notifier,
+        annotate: Callable[[Report], Report],
+    ) -> None:
+        self.asked_at = -math.inf
+        self.told_ending_at = math.inf  # when a monitor was first given the result, or the failure
+        self._node, self._sockets, self._notifier = node, sockets, notifier
+        self._annotate = annotate
+        self._kept: dict[tuple[int, str], Hello | Frame] = {}
+        self._greeted_at = self._status_at = -math.inf
+
+    def next_message(self, *, wait: bool) -> tuple[str, Hello | Frame] | None:
+        """The next message for the node, if the next to arrive is one."""
+        if self._kept:
+            slot = min(self._kept)
+            return slot[1], self._kept.pop(slot)
+        return self._admit(self._receive(wait))
+
+    def mind(self) -> None:
+        """Keep up appearances while the node computes. Its messages wait, the newest of a kind."""
+        node, now = self._node, time.monotonic()
+        for _ in range(MOST_AT_ONCE):
+            if (arrival := self._receive(wait=False)) is None:
+                break
+            if admitted := self._admit(arrival):
+                sender, message = admitted
+                node.hear(sender, now)
+                slot = 1 + message.round % 2 if isinstance(message, Frame) else 0
+                self._kept[slot, sender] = message
+        if now - self._greeted_at >= node.heartbeat_s:
+            self._greeted_at = now
+            for hello in node.heartbeats():
+                self._sockets.dialers[hello.to].send(hello.data)
+        self.tell_systemd(now)
+
+    def tell_systemd(self, now: float) -> None:
+        self._notifier.pet_watchdog(now)
+        if self._notifier.is_heard and now - self._status_at >= STATUS_INTERVAL_S:
+            self._status_at = now
+            self._notifier.status(status_line(self.report(now)))
+
+    def report(self, now: float, *, with_result: bool = False) -> Report:
+        report = self._node.report(now, with_result=with_result)
+        dialers = self._sockets.dialers
+        lost = [
+            f"the host name of {n} does not resolve" for n, d in dialers.items() if d.unresolved
+        ]
+        dropped = report.dropped | self._sockets.refused
+        return self._annotate(replace(report, dropped=dropped, warnings=report.warnings + lost))
+
+    def _receive(self, wait: bool) -> Arrival | None:
+        try:
+            return self._sockets.receive(wait=wait)
+        except PeerError as error:
+            self._node.filter.refuse(error, None, time.monotonic())
+            return None
+
+    def _admit(self, arrival: Arrival | None) -> tuple[str, Hello | Frame] | None:
+        if arrival is None:
+            return None
+        now = time.monotonic()
+        match self._node.filter.admit(arrival.data, arrival.proven, now):
+            case sender, (Frame() | Hello()) as message:
+                return sender, message
+            case _, Query() as query:
+                self._answer(arrival, query, now)
+        return None
+
+    def _answer(self, arrival: Arrival, query: Query, now: float) -> None:
+        report = self.report(now, with_result=query.with_result)
+        self._sockets.reply(arrival, wire.encode(report.node, Answer(report)))
+        self.asked_at = now
+        if report.result or report.state == "failed":
+            self.told_ending_at = min(self.told_ending_at, now)
+
+
+def status_line(report: Report) -> str:
+    """`solving, round 120, gap 3.1e-04`"""
+    parts = [report.detail if report.state == "waiting" else report.state, f"round {report.round}"]
+    if report.progress and report.progress.gap is not None:
+        parts.append(f"gap {report.progress.gap:.1e}")
+    details = [report.detail] if report.detail and report.state != "waiting" else []
+    return "; ".join([", ".join(parts), *details, *report.warnings])

@@ -1,0 +1,1 @@
+"""The exchange between neighbours, and a local step for each method."""

@@ -1,1 +1,0 @@
-"""`kind: columns`: the stop test, which needs only sums of one number per row."""

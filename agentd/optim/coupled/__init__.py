@@ -1,1 +1,0 @@
-"""`kind: coupled`: the stop test, and the proofs that a problem has no optimum."""

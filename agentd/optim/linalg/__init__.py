@@ -1,0 +1,1 @@
+"""Linear algebra on a shard's matrix and on small dense ones."""

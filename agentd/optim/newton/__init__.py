@@ -1,0 +1,1 @@
+"""Newton's method on derivatives that are summed over the network."""

@@ -1,0 +1,155 @@
+"""Polishing: a proximal Newton step on the whole network's objective, taken at the root.
+
+The stop test needs the step anyway, because it yields a dual point that is exactly feasible.
+Where it lands is a free candidate, and one whose zeros are exact.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agentd.arrays import Array
+from agentd.optim.admm.newton_step import MAX_FULL_COLUMNS
+from agentd.optim.linalg.quadratic import RIDGE, face_limits, minimise_quadratic
+from agentd.optim.objectives.penalty import Penalty
+from agentd.optim.termination.row_sums import DualSums, Evaluation, Point, Step
+
+# The most columns whose Hessian is summed. Beyond it, only a sparse model's working set is.
+MAX_POLISHED_COLUMNS = 512
+# With no penalty the Hessian is the only way to a bound, so it is worth a larger message.
+MAX_UNPENALISED_COLUMNS = 2000
+FEWEST_NEW_COLUMNS = 64
+SHORTER = [2.0**-k for k in (1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 30, 35, 40)]
+# Far from the optimum a loss that flattens out makes Newton's steps too short, and a pass costs
+# rounds, so longer ones are tried with it. FAR is the share of the objective that a step promises.
+LONGER = (1.5, 2.2, 3.5, 6.0)
+FAR = 0.005
+LEAST_CAUTION = 1e-10
+# A step that owes this share of its curvature to the ridge needs more digits than a Hessian has.
+HELD_BACK = 0.1
+
+
+@dataclass(frozen=True)
+class Candidate:
+    point: Point
+    evaluation: Evaluation
+    objective: float
+    gap: float | None
+
+
+class DampedNewton:
+    """Holds the anchor of the next step: the last step's landing, or the mean if that is better."""
+
+    def __init__(self, penalty: Penalty) -> None:
+        self.anchor: Candidate | None = None
+        self.failures = 0
+        self._penalty = penalty
+        self._caution = 1.0
+        unpenalised = not (penalty.l1.any() or penalty.l2.any())
+        self._limit = MAX_UNPENALISED_COLUMNS if unpenalised else MAX_POLISHED_COLUMNS
+        self._share = 1.0  # of the step, in the point that is now being evaluated
+        self._factored = False
+
+    def point(self, w: Array) -> Point:
+        return Point(w, self._working_set(w), self._caution, self._factored)
+
+    def can_polish(self, w: Array) -> bool:
+        free = int(self._penalty.is_smooth_at(w).sum())
+        return len(w) <= self._limit or free <= self._limit - FEWEST_NEW_COLUMNS
+
+    def start_from(self, anchor: Candidate) -> None:
+        self.anchor, self._share = anchor, 1.0
+        self.landing, self._move = self._newton_step(anchor)
+        if not (np.abs(self._move) < 1e50).all():
+            self.landing, self._move = anchor.point.w, np.zeros(len(self._move))
+        penalty_drop = self._penalty.value(anchor.point.w) - self._penalty.value(self.landing)
+        promised = penalty_drop - anchor.evaluation.gradient @ self._move
+        self._is_far = len(self._move) <= MAX_FULL_COLUMNS and promised > FAR * abs(
+            anchor.objective
+        )
+        if self._penalty.is_smooth and len(self._move) <= MAX_POLISHED_COLUMNS:
+            ridge = RIDGE * anchor.evaluation.diagonal @ self._move**2
+            self._factored |= bool(ridge > HELD_BACK * promised > 0)
+
+    def proposal(self, *, may_stretch: bool) -> tuple[list[Point], Step]:
+        """The polished points to evaluate next, and the step that leads to them."""
+        assert self.anchor
+        points = [self._along(self._share)]
+        if may_stretch and self._share == 1 and self._is_far:
+            # What the step left at a corner stays there.
+            onward = self._move * self._penalty.is_smooth_at(self.landing)
+            limits = face_limits(self.landing, onward, self._penalty)
+            points += [np.clip(self.landing + (share - 1) * onward, *limits) for share in LONGER]
+        return list(map(self.point, points)), Step(self.anchor.point, self._move, SHORTER)
+
+    def review(
+        self, polished: Candidate | None, mean: Candidate | None, dual: DualSums | None
+    ) -> None:
+        """Choose the next anchor, now that the proposal and the mean have been evaluated."""
+        assert self.anchor
+        best = self.anchor
+        if self._is_accepted(polished, dual):
+            best = polished or best
+        if mean and not self._beats(best, mean):
+            best = mean
+        if best is not self.anchor:
+            self.start_from(best)
+
+    def _newton_step(self, anchor: Candidate) -> tuple[Array, Array]:
+        """Where it lands, and the move to there."""
+        w, found, penalty = anchor.point.w, anchor.evaluation, self._penalty
+        if found.factor:
+            move = found.factor.solve(2 * penalty.l2, -found.gradient - 2 * penalty.l2 * w)
+            return w + move, move
+        columns = np.array(anchor.point.columns, dtype=np.intp)
+        landing, move = w.copy(), np.zeros(len(w))
+        landing[columns], move[columns] = minimise_quadratic(
+            found.hessian(), found.gradient[columns], w[columns], penalty[columns]
+        )
+        return landing, move
+
+    def _beats(self, chain: Candidate, mean: Candidate) -> bool:
+        if not self.can_polish(chain.point.w):
+            return False
+        return chain.objective <= mean.objective or not self.can_polish(mean.point.w)
+
+    def _is_accepted(self, polished: Candidate | None, dual: DualSums | None) -> bool:
+        """Accept a step that gains half of what a shorter one would; else shorten it."""
+        assert self.anchor
+        before = self.anchor.objective
+        losses = dual.shorter_losses if dual else np.full(len(SHORTER), np.inf)
+        shorter = losses + [self._penalty.value(self._along(share)) for share in SHORTER]
+        # Large coefficients that cancel leave their rounding error in every prediction.
+        blur = np.linalg.norm(self.anchor.point.w) * np.sqrt(dual.squared_norm if dual else 0)
+        needed = max(before - shorter.min(), 0) / 2 - 1e-13 * abs(before) - 1e-15 * blur
+        if polished and before - polished.objective >= needed:
+            if self._share == 1:
+                self._caution = max(self._caution / 10, LEAST_CAUTION)
+            return True
+        self.failures += 1
+        self._caution = min(self._caution * 10, 1.0)
+        self._share = SHORTER[int(shorter.argmin())]
+        return False
+
+    def _along(self, share: float) -> Array:
+        assert self.anchor
+        if share == 1:
+            return self.landing
+        return self._penalty.project(self.anchor.point.w + share * self._move)
+
+    def _working_set(self, w: Array) -> list[int]:
+        """Every column if they are few; else those in use, and those closest to coming in."""
+        penalty = self._penalty
+        if len(w) <= self._limit:
+            return list(range(len(w)))
+        if self.anchor is None or not self.can_polish(w):
+            # An intercept comes last, and the dual point is infeasible unless it is stepped.
+            return [len(w) - 1]
+        free = penalty.is_smooth_at(w)
+        least, most = penalty.slopes(w)
+        wanted = -self.anchor.evaluation.gradient
+        urge = np.maximum(least - wanted, wanted - most)
+        urge = np.where(free, np.inf, urge / np.sqrt(self.anchor.evaluation.diagonal + 1e-300))
+        in_use = int(free.sum())
+        size = min(in_use + max(in_use, FEWEST_NEW_COLUMNS), self._limit)
+        return sorted(np.argsort(-urge, kind="stable")[:size].tolist())

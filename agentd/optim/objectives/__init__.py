@@ -1,0 +1,1 @@
+"""Losses, penalties and limits. Each says what it can do."""

@@ -1,1 +1,0 @@
-"""The paper's problem (P1): every node holds some rows, and all want the same model."""

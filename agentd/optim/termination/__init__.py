@@ -1,0 +1,1 @@
+"""The termination check, with a bound on the optimum for each kind."""

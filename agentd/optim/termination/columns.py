@@ -1,0 +1,207 @@
+"""The root's side of the stop test for `kind: columns`. The root is the node with the target."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from agentd.arrays import Array
+from agentd.config.topology import Solver
+from agentd.errors import InputError
+from agentd.optim.linalg.coordinates import Moments
+from agentd.optim.newton.descent import DirectionSums, Position, StepRequest
+from agentd.optim.newton.subspace import Subspace
+from agentd.optim.objectives.losses import Logistic, Loss
+from agentd.optim.termination.decision import RootDecision, Tuner
+from agentd.optim.termination.gap import (
+    BLOW_UP,
+    NEARLY_DEPENDENT,
+    RESTING_SHARE,
+    SEPARABLE,
+    CheckResult,
+    LowerBound,
+    Patience,
+    divergence_advice,
+    is_within,
+    may_polish_first,
+    model_excess,
+    negligible_loss,
+    relative_gap,
+)
+from agentd.optim.termination.sums import Sum
+
+WARM_POLISHES = 20
+# A descent gains most in its last passes, so it gets a fair time before it must start again
+# from an iterate that has overtaken it.
+FEWEST_PASSES = 8
+RESTART_GROWTH = 1.5
+# Rows flatter than this share of the mean curvature are treated as this flat.
+FLATTEST = 0.1
+STIFFNESS = 4.0
+
+
+class PartialSums(Sum, frozen=True):
+    """A part that overflowed on any node is None. So are `findings` when no order was given."""
+
+    iterate: Position | None
+    findings: DirectionSums | None
+    multipliers: Moments
+
+
+@dataclass(frozen=True)
+class _Polished:
+    objective: float = math.inf
+    gap: float | None = None
+
+
+class TerminationCheck:
+    def __init__(
+        self,
+        solver: Solver,
+        loss: Loss,
+        target: Array,
+        nodes: int,
+        balance: Callable[[], float],
+        *,
+        intercept: bool,
+        is_warm: bool,
+    ) -> None:
+        self._solver, self._loss, self._target = solver, loss, target
+        self._nodes, self._balance = nodes, balance
+        self._is_auto = solver.method == "auto"
+        self._floor = negligible_loss(loss, target)
+        self._subspace = Subspace(loss, target, intercept=intercept)
+        self._tuner = Tuner(solver)
+        self._is_warm = is_warm
+        self._patience = Patience(solver, NEARLY_DEPENDENT)
+        self._polished = _Polished()
+        self._lower_bound = LowerBound(loss)
+        self._first_objective = math.nan
+        self._order: StepRequest | None = None
+        self._passes, self._restart_at = 0, 0.0
+        self._weights = np.ones(len(target))
+
+    def rule(
+        self, sums: PartialSums, slack: Array | None, iterations: int
+    ) -> RootDecision[StepRequest]:
+        """`slack` is the root's own z, which the iterate's predictions should equal."""
+        iterate, findings = sums.iterate, sums.findings
+        objective = self._objective(iterate) if iterate else math.inf
+        if math.isnan(self._first_objective):
+            if not math.isfinite(objective):
+                raise InputError(
+                    "the loss overflows on this data; rescale the columns or the target"
+                )
+            self._first_objective = abs(objective) + self._floor
+            if self._is_warm and may_polish_first(self._solver, iterations):
+                self._tuner.holds = WARM_POLISHES
+        blown_up = self._solver.beta is not None and not objective < BLOW_UP * self._first_objective
+        if iterate is None or blown_up:
+            return RootDecision(
+                CheckResult(ending="diverged", message=divergence_advice(self._solver))
+            )
+        before = self._polished.objective
+        if findings and self._order:
+            self._weigh(findings, self._order)
+        own = CheckResult(
+            objective if math.isfinite(objective) else None,
+            self._gap(objective, self._lower_bound.excess_of(objective)),
+            float(sums.multipliers.variance.sum()),
+            None if slack is None else _relative_distance(iterate.predictions, slack),
+        )
+        if decision := self._conclude(own, findings, iterations):
+            return decision
+        self._order = self._next_order(iterate, objective, findings, before)
+        if self._order:
+            self._weights = self._order.weights
+        shown = replace(self._leader(own), message=self._patience.crawling(iterations))
+        return RootDecision(shown, self._order, self._tuner.tuning(iterations, self._tuning))
+
+    def _weigh(self, findings: DirectionSums, order: StepRequest) -> None:
+        objective, u = self._objective(findings.position), findings.position.predictions
+        residual = (
+            findings.residual + self._loss.duality_residual(u, order.theta, self._target).sum()
+        )
+        excess = model_excess(objective, float(residual), findings.overshoot, self._loss)
+        self._lower_bound.offer(objective, excess)
+        self._polished = _Polished(objective, self._gap(objective, excess))
+
+    def _conclude(
+        self, own: CheckResult, findings: DirectionSums | None, iterations: int
+    ) -> RootDecision[StepRequest] | None:
+        solver, polished = self._solver, self._polished
+        is_last = iterations >= solver.max_iterations
+        if findings and not is_last and self._separates(findings.position):
+            return RootDecision(CheckResult(ending="diverged", message=SEPARABLE))
+        own_passes = is_within(own.gap, solver.tolerance)
+        if is_within(polished.gap, solver.tolerance) and (own_passes or self._tuner.adopts_polish):
+            spread = 0.0 if self._is_auto else own.consensus_error
+            check = CheckResult(polished.objective, polished.gap, spread, 0.0, "converged")
+            return RootDecision(check, model="polished")
+        if own_passes:
+            return RootDecision(replace(own, ending="converged"), model="iterate")
+        leader = self._leader(own)
+        self._patience.observe(iterations, leader.objective, leader.gap)
+        reason = self._patience.at_limit() if is_last else ""
+        if reason := reason or self._patience.stalled(iterations, monotone=self._is_auto):
+            check = replace(leader, ending="max_iterations", message=reason)
+            return RootDecision(check, model="iterate" if leader is own else "polished")
+        return None
+
+    def _next_order(
+        self, iterate: Position, objective: float, findings: DirectionSums | None, before: float
+    ) -> StepRequest | None:
+        polished, subspace = self._polished, self._subspace
+        if is_within(polished.gap, RESTING_SHARE * self._solver.tolerance):
+            return None
+        self._passes += 1
+        overtaken = objective + 1e-12 * abs(objective) < min(polished.objective, before)
+        if findings is None or (overtaken and self._passes >= self._restart_at):
+            if not math.isfinite(objective):
+                return None
+            self._restart_at = RESTART_GROWTH * self._passes + FEWEST_PASSES
+            return subspace.restart("iterate", iterate.predictions, admit=True)
+        if findings.share == 1:
+            return subspace.extend(findings)
+        if polished.objective < before:
+            return subspace.restart("point", findings.position.predictions, admit=False)
+        return subspace.retreat(findings.share)
+
+    def _leader(self, own: CheckResult) -> CheckResult:
+        """The candidate whose figures stand for the run."""
+        polished = self._polished
+        if self._is_auto and polished.objective < (own.objective or math.inf):
+            return replace(own, objective=polished.objective, gap=polished.gap)
+        return own
+
+    def _tuning(self) -> Array:
+        """P = κ·(the dual's curvature 1/ℓ″), shared among the nodes: per row, or one number."""
+        if self._solver.c:
+            return np.array([2 * self._solver.c])
+        weights = self._weights if self._is_auto else np.array([self._weights.mean()])
+        curvature = weights + FLATTEST * (weights.mean() or 1)
+        tuning: Array = STIFFNESS * self._balance() / (self._nodes * curvature)
+        return tuning
+
+    def _objective(self, position: Position) -> float:
+        value = self._fit(position) + position.penalty
+        return value if math.isfinite(value) else math.inf
+
+    def _fit(self, position: Position) -> float:
+        return float(self._loss.value(position.predictions, self._target).sum())
+
+    def _gap(self, objective: float, excess: float) -> float | None:
+        return relative_gap(objective, excess, self._solver.tolerance, self._floor)
+
+    def _separates(self, position: Position) -> bool:
+        """A total logistic loss under log 2 means that every row is on its right side."""
+        logistic = isinstance(self._loss, Logistic)
+        return logistic and position.is_flat and self._fit(position) < math.log(2)
+
+
+def _relative_distance(one: Array, other: Array) -> float | None:
+    size = max(float(np.linalg.norm(one)), float(np.linalg.norm(other)), 1e-300)
+    distance = float(np.linalg.norm(one - other)) / size
+    return distance if math.isfinite(distance) else None

@@ -1,0 +1,227 @@
+"""The root's side of the stop test for `kind: coupled`."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from msgspec.structs import replace
+
+from agentd.arrays import Array
+from agentd.config.topology import Solver
+from agentd.optim.linalg.coordinates import Moments
+from agentd.optim.newton.pricing import Pricing
+from agentd.optim.newton.response import RAY_NOISE, PointSums, PriceResponse, StepRequest
+from agentd.optim.objectives.limits import ConstraintSums, Limits
+from agentd.optim.termination.decision import RootDecision, Tuner
+from agentd.optim.termination.gap import (
+    RESTING_SHARE,
+    CheckResult,
+    Patience,
+    divergence_advice,
+    is_within,
+    may_polish_first,
+    relative_gap,
+)
+from agentd.optim.termination.sums import Sum
+from agentd.text import listing
+
+WARM_POLISHES = 10
+# A polish that has not ended by then starts again from the iterate, with three times as long.
+FIRST_RESTART = 30
+RESTART_GROWTH = 4
+STIFFNESS = 2.0
+# Where the optimum costs nothing, an excess of this share of the cost's terms counts as none.
+NEGLIGIBLE_COST = 1e-13
+
+BARELY_FEASIBLE = "the constraints may barely hold, or nearly repeat each other; loosen one"
+UNBOUNDED = (
+    "the problem is unbounded: the cost falls without limit while every constraint holds;"
+    " give the variables with a linear cost a `lower` or `upper` bound"
+)
+
+
+class PartialSums(Sum, frozen=True):
+    """A part that overflowed on any node is None. So is `answer` when no order was given."""
+
+    iterate: PointSums | None
+    answer: PriceResponse | None
+    multipliers: Moments
+    give: Array
+
+
+class TerminationCheck:
+    def __init__(
+        self,
+        solver: Solver,
+        limits: Limits,
+        survey: ConstraintSums,
+        nodes: int,
+        balance: Callable[[], float],
+    ) -> None:
+        self._solver, self._limits, self._survey = solver, limits, survey
+        self._nodes, self._balance = nodes, balance
+        self._is_auto = solver.method == "auto"
+        self._norms = survey.norms
+        self._tuner, self._patience = Tuner(solver), Patience(solver, BARELY_FEASIBLE)
+        self._pricing: Pricing | None = None
+        self._polished = CheckResult()
+        self._excess = math.inf  # bounds the polished cost's distance from the optimum
+        self._passes, self._restart_at = 0, FIRST_RESTART
+        self._scale = self._natural_cost = 0.0
+        self._was_feasible = False
+
+    def rule(self, sums: PartialSums, iterations: int) -> RootDecision[StepRequest]:
+        iterate, answer, pricing = sums.iterate, sums.answer, self._pricing
+        if reason := self._limits.out_of_reach(self._survey):
+            return RootDecision(CheckResult(ending="infeasible", message=reason))
+        if iterate is None:
+            return RootDecision(
+                CheckResult(ending="diverged", message=divergence_advice(self._solver))
+            )
+        if pricing and answer:
+            self._weigh(answer, pricing.order.nu)
+            if proof := self._proof_of_no_optimum(answer, pricing.order):
+                return RootDecision(proof)
+        own = self._verdict_on(iterate, sums.multipliers)
+        if decision := self._conclude(own, sums.multipliers.mean, iterations):
+            return decision
+        tuning = self._tuner.tuning(iterations, lambda: self._tuning(sums)) if pricing else None
+        if not pricing and sums.multipliers.count and may_polish_first(self._solver, iterations):
+            self._tuner.holds = WARM_POLISHES
+        order = self._next_order(iterate, answer, sums.multipliers)
+        shown = replace(self._leader(own), message=self._patience.crawling(iterations))
+        return RootDecision(shown, order, tuning, scale=self._scale)
+
+    def _weigh(self, answer: PriceResponse, nu: Array) -> None:
+        limits, standing = self._limits, answer.standing
+        above = answer.residual + float(nu @ (limits.pressed(nu) - standing.totals))
+        self._excess = max(above, self._undercut(standing, nu))
+        prices = standing.price_size(nu, self._norms)
+        gap = self._gap(standing, self._excess)
+        if gap is not None:  # a small gap alone would leave the prices only roughly right
+            gap = max(gap, math.sqrt(answer.squared_strain) / (prices or 1))
+        self._polished = CheckResult(standing.cost, gap, 0.0, self._violation(standing))
+        self._was_feasible |= is_within(self._polished.violation, 1e-6)
+
+    def _undercut(self, standing: PointSums, nu: Array) -> float:
+        """How far below the optimum a cost may lie by breaking limits; ν is doubled for safety."""
+        return 2 * float(np.abs(nu) @ np.abs(self._limits.excess(standing.totals)))
+
+    def _verdict_on(self, iterate: PointSums, multipliers: Moments) -> CheckResult:
+        distance = abs(iterate.cost - (self._polished.objective or 0)) + self._excess
+        gap = self._gap(iterate, distance) if self._passes_within(self._polished, 1) else None
+        spread = float(multipliers.variance.sum())
+        return CheckResult(iterate.cost, gap, spread, self._violation(iterate))
+
+    def _conclude(
+        self, own: CheckResult, mean: Array, iterations: int
+    ) -> RootDecision[StepRequest] | None:
+        nu = self._pricing.order.nu if self._pricing else mean
+        if self._passes_within(self._polished, 1) and (
+            self._tuner.adopts_polish or self._passes_within(own, 1)
+        ):
+            spread = 0.0 if self._is_auto else own.consensus_error
+            check = replace(self._polished, consensus_error=spread, ending="converged")
+            return RootDecision(check, model="polished", multiplier=nu)
+        leader = self._leader(own)
+        self._patience.observe(iterations, None, _error(self._polished))
+        reason = self._patience.at_limit() if iterations >= self._solver.max_iterations else ""
+        if not self._passes_within(self._polished, 1):
+            reason = reason or self._patience.stalled(iterations)
+        if not reason:
+            return None
+        check = replace(leader, ending="max_iterations", message=reason)
+        if leader is own:
+            return RootDecision(check, model="iterate", multiplier=mean)
+        return RootDecision(check, model="polished", multiplier=nu)
+
+    def _next_order(
+        self, iterate: PointSums, answer: PriceResponse | None, multipliers: Moments
+    ) -> StepRequest | None:
+        if self._passes_within(self._polished, RESTING_SHARE):
+            return None
+        self._passes += 1
+        if self._pricing and answer and self._passes < self._restart_at:
+            return self._pricing.advance(answer)
+        if self._pricing:
+            self._restart_at = RESTART_GROWTH * self._passes
+        else:
+            self._guess_scale(iterate)
+        self._pricing = Pricing(self._limits, self._norms, multipliers.mean, self._scale)
+        return self._pricing.order
+
+    def _leader(self, own: CheckResult) -> CheckResult:
+        """The candidate whose figures stand for the run."""
+        polished = self._polished
+        if self._is_auto and _error(polished) is not None:
+            return replace(polished, consensus_error=own.consensus_error)
+        return own
+
+    def _guess_scale(self, start: PointSums) -> None:
+        limits, norms = self._limits, self._norms
+        ends = np.nan_to_num(np.array([limits.low, limits.high]), posinf=0, neginf=0)
+        size = np.linalg.norm(limits.excess(start.totals) / norms) + math.sqrt(start.squared_size)
+        size = size or np.linalg.norm(ends / norms) or 1
+        share = min(len(norms) / max(self._survey.variables, 1), 1)
+        price = math.sqrt(start.squared_prices * share) or 1
+        self._scale, self._natural_cost = float(price / size), float(price * size)
+
+    def _tuning(self, sums: PartialSums) -> Array:
+        """P = κ·(how far the mean node's totals move per unit of price)."""
+        if self._solver.c:
+            return np.array([2 * self._solver.c])
+        assert sums.iterate
+        price = np.linalg.norm(sums.multipliers.mean * self._norms)
+        if price and sums.iterate.squared_size:
+            # For the next tuning. The geometric mean keeps an early wild ν from leading astray.
+            self._scale = math.sqrt(self._scale * price / math.sqrt(sums.iterate.squared_size))
+        give = np.where(sums.give > 0, sums.give, sums.give.max(initial=0) or 1)
+        tuning: Array = STIFFNESS * self._balance() * give / self._nodes
+        return tuning
+
+    def _proof_of_no_optimum(self, answer: PriceResponse, order: StepRequest) -> CheckResult | None:
+        limits, norms, direction = self._limits, self._norms, order.direction
+        # Farkas: weighed by `direction`, the totals' least exceeds what the limits allow.
+        weighs = np.abs(direction * norms) > RAY_NOISE * np.linalg.norm(direction * norms)
+        pressed = limits.pressed(direction)
+        terms = direction * np.where(weighs | np.isfinite(pressed), pressed, 0)
+        margin = answer.least_along - terms.sum()
+        if margin > RAY_NOISE * (abs(answer.least_along) + np.abs(terms).sum()):
+            names = [name for name, used in zip(limits.names, weighs, strict=True) if used]
+            message = (
+                f"the constraints {listing(names)} cannot all hold;"
+                " loosen one of them, or any bound on their variables"
+            )
+            return CheckResult(ending="infeasible", message=message)
+        if self._was_feasible and self._is_ray(answer, order.nu):
+            return CheckResult(ending="diverged", message=UNBOUNDED)
+        return None
+
+    def _is_ray(self, answer: PriceResponse, nu: Array) -> bool:
+        """Whether one can go on along the last move for ever, within the limits, and save by it."""
+        limits = self._limits
+        broken = answer.ray * np.where(answer.ray > 0, limits.high < np.inf, limits.low > -np.inf)
+        # The saving must not be the price of what little the ray breaks the limits by.
+        saving = -answer.ray_cost - 3 * float(np.abs(nu * broken).sum())
+        if not saving > RAY_NOISE * answer.gross_ray_cost:
+            return False
+        # The more nearly costs tie, the less exactly ν can steer the move.
+        noise = max(RAY_NOISE, 1e-15 * answer.gross_ray_cost / saving)
+        return bool(np.abs(broken / self._norms).max() <= noise * math.sqrt(answer.squared_ray))
+
+    def _violation(self, standing: PointSums) -> float:
+        return self._limits.violation(standing.totals, standing.gross, self._norms)
+
+    def _gap(self, standing: PointSums, excess: float) -> float | None:
+        floor = NEGLIGIBLE_COST * (standing.gross_cost + 1e-3 * self._natural_cost)
+        # The optimum may lie on either side, so its size may be less by the whole excess.
+        return relative_gap(abs(standing.cost), excess, self._solver.tolerance, floor)
+
+    def _passes_within(self, check: CheckResult, share: float) -> bool:
+        return is_within(_error(check), share * self._solver.tolerance)
+
+
+def _error(check: CheckResult) -> float | None:
+    if check.gap is None or check.violation is None:
+        return None
+    return max(check.gap, check.violation)

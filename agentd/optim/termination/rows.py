@@ -1,0 +1,235 @@
+"""The root's side of the stop test: it weighs the summed sums and rules."""
+
+from dataclasses import replace as replace_fields
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from agentd.arrays import Array
+from agentd.config.topology import Solver
+from agentd.errors import InputError
+from agentd.optim.admm.methods import Method, Network
+from agentd.optim.linalg.coordinates import Coordinates
+from agentd.optim.newton.rows import Candidate, DampedNewton
+from agentd.optim.objectives.losses import Logistic, Loss, Squared
+from agentd.optim.termination.gap import (
+    BLOW_UP,
+    NEARLY_DEPENDENT,
+    RESTING_SHARE,
+    SEPARABLE,
+    CheckResult,
+    Ending,
+    LowerBound,
+    Patience,
+    divergence_advice,
+    is_within,
+    may_polish_first,
+    model_excess,
+    relative_gap,
+)
+from agentd.optim.termination.row_sums import DualSums, Evaluation, PartialSums, Point, Probe
+
+# From an earlier model, this many polishing steps are tried before ADMM is started at all.
+WARM_POLISHES = 5
+
+
+class RootDecision(Struct, frozen=True, array_like=True):
+    check: CheckResult
+    probe: Probe | None = None  # the next question, if the run goes on
+    tuning: Array | None = None  # a new penalty; the first one starts the iteration
+    start: Array | None = None  # where nodes without an iterate of their own begin
+    warm: bool = True  # False if earlier iterates turned out worse than none
+    model: Array | None = None
+
+    def fits(self, size: int, tuning_size: int) -> bool:
+        return (
+            (self.probe.fits(size) if self.probe else self.check.ending is not None)
+            and (self.tuning is None or len(self.tuning) == tuning_size)
+            and all(v is None or len(v) == size for v in (self.start, self.model))
+        )
+
+
+def opening_probe(coordinates: Coordinates, cold: Array, warm: Array | None) -> Probe:
+    penalty = coordinates.penalty()
+    starts = [cold] if warm is None else [cold, warm]
+    return Probe([DampedNewton(penalty).point(penalty.project(w)) for w in starts])
+
+
+class TerminationCheck:
+    def __init__(
+        self,
+        solver: Solver,
+        method: Method,
+        network: Network,
+        coordinates: Coordinates,
+        loss: Loss,
+        floor: float,
+    ) -> None:
+        self._solver, self._method, self._network = solver, method, network
+        self._loss, self._floor = loss, floor
+        self._penalty = coordinates.penalty()
+        self._rounding = coordinates.rounding_error()
+        self._newton = DampedNewton(self._penalty)
+        self._patience = Patience(solver, NEARLY_DEPENDENT)
+        self._tuned_at: int | None = None
+        self._warm = False
+        self._holds_left = 0
+        self._lower_bound = LowerBound(loss)
+        self._at_rest: Candidate | None = None  # a polished point that needs no more polish
+        self._asks_mean = self._is_last = False
+        self._spread = 0.0
+
+    def rule(self, probe: Probe, sums: PartialSums, iterations: int) -> RootDecision:
+        found = self._candidates(probe, sums)
+        self._spread = float(sums.iterates.variance.sum())
+        if self._newton.anchor is None:
+            return self._go_on(self._open(found, iterations), sums, iterations)
+        mean = found.pop() if self._asks_mean else None
+        polished = self._at_rest or min(filter(None, found), key=_objective_of, default=None)
+        if sums.diverged or (self._asks_mean and self._has_blown_up(mean)):
+            return RootDecision(
+                CheckResult(ending="diverged", message=divergence_advice(self._solver))
+            )
+        if decision := self._conclude(polished, mean, probe):
+            return decision
+        if mean:
+            self._method.observe(mean, self._penalty)
+        if not self._at_rest:
+            self._newton.review(polished, mean, sums.dual)
+        if polished and is_within(polished.gap, RESTING_SHARE * self._solver.tolerance):
+            self._at_rest = polished
+        shown = self._leader(polished, mean)
+        self._patience.observe(iterations, shown.objective, shown.gap)
+        if reason := self._patience.stalled(iterations, monotone=self._method.adopts_polish):
+            return self._end("max_iterations", shown, reason)
+        return self._go_on(shown, sums, iterations)
+
+    def _open(self, starts: list[Candidate | None], iterations: int) -> Candidate:
+        cold = starts[0]
+        if cold is None:
+            raise InputError("the loss overflows on this data; rescale the columns or the target")
+        best = min(filter(None, reversed(starts)), key=_objective_of)
+        self._cold_objective = abs(cold.objective) + self._floor
+        self._start, self._warm = best, best is not cold
+        if (
+            self._warm
+            and may_polish_first(self._solver, iterations)
+            and self._newton.can_polish(best.point.w)
+        ):
+            self._holds_left = WARM_POLISHES
+        self._newton.start_from(best)
+        return best
+
+    def _conclude(
+        self, polished: Candidate | None, mean: Candidate | None, probe: Probe
+    ) -> RootDecision | None:
+        tolerance = self._solver.tolerance
+        if not self._is_last and any(map(self._separates, filter(None, (polished, mean)))):
+            return RootDecision(CheckResult(ending="diverged", message=SEPARABLE))
+        polish_passed = polished is not None and is_within(polished.gap, tolerance)
+        if mean and is_within(mean.gap, tolerance):
+            return self._end("converged", polished if polished and polish_passed else mean)
+        if self._is_last and mean:
+            return self._end("max_iterations", mean, self._patience.at_limit())
+        if self._is_last:
+            check = CheckResult(ending="max_iterations", message=self._patience.at_limit())
+            return RootDecision(check, model=probe.points[-1].w)
+        if polished and polish_passed and (self._method.adopts_polish or self._tuned_at is None):
+            return self._end("converged", polished)
+        return None
+
+    def _end(self, ending: Ending, model: Candidate, message: str = "") -> RootDecision:
+        # Under `auto` every node takes the accepted model as its iterate, so none differ.
+        adopted = ending == "converged" and self._method.adopts_polish
+        spread = 0.0 if adopted else self._spread
+        check = CheckResult(model.objective, model.gap, spread, ending=ending, message=message)
+        return RootDecision(check, model=model.point.w)
+
+    def _go_on(self, shown: Candidate, sums: PartialSums, iterations: int) -> RootDecision:
+        points: list[Point] = []
+        step = None
+        if not self._at_rest:
+            points, step = self._newton.proposal(may_stretch=not isinstance(self._loss, Squared))
+        self._asks_mean = sums.iterates.count > 0
+        if self._asks_mean:
+            self._is_last = iterations >= self._solver.max_iterations
+            mean = self._mean(sums)
+            points.append(Point(mean, []) if self._at_rest else self._newton.point(mean))
+        advice = self._patience.crawling(iterations)
+        check = CheckResult(shown.objective, shown.gap, self._spread, message=advice)
+        return self._with_tuning(RootDecision(check, Probe(points, step)), iterations)
+
+    def _with_tuning(self, decision: RootDecision, iterations: int) -> RootDecision:
+        """The penalty follows the curvature, at doubling intervals so that ADMM still converges."""
+        anchor = self._newton.anchor
+        assert anchor
+        if self._holds_left and not self._newton.failures:
+            self._holds_left -= 1
+            if iterations + 1 < self._solver.max_iterations:
+                return decision
+        if self._tuned_at is None:
+            decision = replace(decision, start=anchor.point.w, warm=self._warm)
+        elif not self._method.retunes or iterations < 2 * self._tuned_at:
+            return decision
+        self._tuned_at, self._holds_left = iterations, 0
+        return replace(decision, tuning=self._method.tuning(anchor, self._penalty, self._network))
+
+    def _mean(self, sums: PartialSums) -> Array:
+        mean = self._penalty.project(sums.iterates.mean)
+        if self._is_last:
+            return mean
+        # At the optimum a removed column is exactly 0 on some node, and only nears it on others.
+        return np.where((sums.zeros > 0) & (self._penalty.l1 > 0), 0, mean)
+
+    def _leader(self, polished: Candidate | None, mean: Candidate | None) -> Candidate:
+        """The candidate whose figures stand for the run."""
+        anchor = self._newton.anchor
+        assert anchor
+        if not self._method.adopts_polish:
+            start = self._start
+            return mean or replace_fields(start, gap=self._gap(start.objective, np.inf))
+        return min(filter(None, (polished, mean, anchor)), key=_objective_of)
+
+    def _candidates(self, probe: Probe, sums: PartialSums) -> list[Candidate | None]:
+        """Each point's bound on F* serves the others too."""
+        pairs = list(zip(probe.points, sums.evaluations, strict=True))
+        weighed = [self._weigh(p.w, found, sums.dual) if found else (0, 0) for p, found in pairs]
+        return [
+            Candidate(point, found, objective, self._gap(objective, excess)) if found else None
+            for (point, found), (objective, excess) in zip(pairs, weighed, strict=True)
+        ]
+
+    def _weigh(self, w: Array, found: Evaluation, dual: DualSums | None) -> tuple[float, float]:
+        """The objective, and by how much at most it exceeds F*."""
+        objective = found.loss + self._penalty.value(w)
+        if dual is None:
+            return objective, model_excess(objective, np.inf, 0.0, self._loss)
+        noise = self._rounding * np.sqrt(dual.squared_norm)
+        residual, overshoot = self._penalty.duality_residual(w, -dual.slope, noise)
+        excess = model_excess(objective, found.residual + residual, overshoot, self._loss)
+        self._lower_bound.offer(objective, excess)
+        return objective, excess
+
+    def _gap(self, objective: float, excess: float) -> float | None:
+        excess = min(excess, self._lower_bound.excess_of(objective))
+        return relative_gap(objective, excess, self._solver.tolerance, self._floor)
+
+    def _has_blown_up(self, mean: Candidate | None) -> bool:
+        """Only given penalties can diverge; under others a wild early mean is soon mended."""
+        if self._solver.beta is None and self._solver.step is None:
+            return False
+        return mean is None or mean.objective > BLOW_UP * self._cold_objective
+
+    def _separates(self, candidate: Candidate) -> bool:
+        """A total logistic loss under log 2 means that every row is on its right side."""
+        w = candidate.point.w
+        return (
+            isinstance(self._loss, Logistic)
+            and candidate.evaluation.loss < np.log(2)
+            and self._penalty.is_flat_along(w)
+        )
+
+
+def _objective_of(candidate: Candidate) -> float:
+    return candidate.objective
