@@ -57,7 +57,7 @@ class Dispatcher:
         if now - self._greeted_at >= node.heartbeat_s:
             self._greeted_at = now
             for hello in node.heartbeats():
-                self._sockets.dialers[hello.to].send(hello.data)
+                self._sockets.send(hello.to, hello.data)
         self.tell_systemd(now)
 
     def tell_systemd(self, now: float) -> None:
@@ -68,10 +68,7 @@ class Dispatcher:
 
     def report(self, now: float, *, with_result: bool = False) -> Report:
         report = self._node.report(now, with_result=with_result)
-        dialers = self._sockets.dialers
-        lost = [
-            f"the host name of {n} does not resolve" for n, d in dialers.items() if d.unresolved
-        ]
+        lost = [f"the host name of {name} does not resolve" for name in self._sockets.unresolved]
         dropped = report.dropped | self._sockets.refused
         return self._annotate(replace(report, dropped=dropped, warnings=report.warnings + lost))
 

@@ -111,9 +111,9 @@ class Daemon:
     def _carry_out(self) -> None:
         for effect in self._node.drain():
             if isinstance(effect, Send):
-                self._sockets.dialers[effect.to].send(effect.data)
+                self._sockets.send(effect.to, effect.data)
             elif isinstance(effect, Redial):
-                self._sockets.dialers[effect.to].redial()
+                self._sockets.redial(effect.to)
             else:
                 with self._stand_in:  # a disk, or the log's reader, can stall for seconds
                     self._record(effect)

@@ -42,7 +42,7 @@ def keyring_of(topology: Topology, name: str) -> Keyring | None:
 
 class Sockets:
     def __init__(self, topology: Topology, name: str, keyring: Keyring | None) -> None:
-        self.dialers: dict[str, Dialer] = {}
+        self._dialers: dict[str, Dialer] = {}
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         # A socket that was closed by a redial keeps its slot for a moment.
         self._context.max_sockets = 1024 + 2 * len(topology.graph[name])
@@ -56,7 +56,7 @@ class Sockets:
             self._listen(topology, name)
             for other in topology.graph[name]:
                 address = topology.nodes[other].address
-                self.dialers[other] = Dialer(self._context, other, address, keyring)
+                self._dialers[other] = Dialer(self._context, other, address, keyring)
         except BaseException:
             self.close()
             raise
@@ -67,6 +67,19 @@ class Sockets:
         keys = self._authenticator.refused if self._authenticator else 0
         counts = {"key": keys, "handshake": self._monitor.failed}
         return {reason: count for reason, count in counts.items() if count}
+
+    @property
+    def unresolved(self) -> list[str]:
+        """Neighbours whose host name leads nowhere."""
+        return [name for name, dialer in self._dialers.items() if dialer.unresolved]
+
+    def send(self, to: str, data: bytes) -> bool:
+        """Queue a message for a neighbour without blocking. True does not mean delivered."""
+        return self._dialers[to].send(data)
+
+    def redial(self, to: str) -> None:
+        """Throw away the connection to a neighbour, and what is queued on it."""
+        self._dialers[to].redial()
 
     def receive(self, *, wait: bool) -> Arrival | None:
         """Raises PeerError for a message of several frames."""
@@ -88,7 +101,7 @@ class Sockets:
             self._listener.send_multipart([arrival.connection, data], _DONTWAIT)
 
     def close(self) -> None:
-        for dialer in self.dialers.values():
+        for dialer in self._dialers.values():
             dialer.close()
         self._listener.close(linger=0)
         self._context.term()  # the threads must close their own sockets

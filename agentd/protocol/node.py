@@ -13,7 +13,7 @@ The rules it keeps:
 import math
 from datetime import UTC, datetime
 
-from agentd.config.topology import Topology
+from agentd.config.topology import Graph, Topology
 from agentd.protocol import wire
 from agentd.protocol.effects import Effect, Log, Redial, Save, Send
 from agentd.protocol.filter import MessageFilter
@@ -125,6 +125,11 @@ class Node:
             if isinstance(effect, Send):
                 self.bytes_sent += len(effect.data)
         return effects
+
+    @property
+    def graph(self) -> Graph:
+        """The network as this node knows it."""
+        return self.topology.graph
 
     @property
     def wake_at(self) -> float:
