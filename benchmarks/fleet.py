@@ -15,7 +15,7 @@ from agentd.config.topology import MONITOR, Graph, Network, Solver, Topology
 from agentd.config.writer import dump_topology
 from agentd.daemon.keys import create_keys
 from agentd.errors import AgentdError
-from agentd.monitor.poller import Poller
+from agentd.monitor.collect.poller import Poller
 from agentd.protocol.report import Report
 from agentd.protocol.result import Result
 from benchmarks.problems import TARGET, Task, topology_of

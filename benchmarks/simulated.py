@@ -8,7 +8,7 @@ import numpy as np
 
 from agentd.config.topology import Graph, Solver
 from agentd.data.shard import Shard, shard_from_arrays
-from agentd.monitor.merge import merge_results
+from agentd.monitor.collect.merge import merge_results
 from agentd.protocol.result import Result
 from agentd.simulation.faults import Faults
 from agentd.simulation.world import World

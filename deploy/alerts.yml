@@ -32,11 +32,11 @@ groups:
           summary: "{{ $labels.network }} ended as {{ $labels.state }}."
 
       - alert: AgentdPartialModel
-        expr: agentd_state{state="partial"} == 1
+        expr: agentd_state{state=~"partial|provisional"} == 1
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "The model of {{ $labels.network }} lacks the data of some nodes."
+          summary: "The model of {{ $labels.network }} lacks the latest data of some nodes."
 
       - alert: AgentdStalled
         expr: >-

@@ -19,8 +19,8 @@ from agentd.text import counted, printable
 @click.option("--all-runs", is_flag=True, help="Plot every refit, and not only the last run.")
 def command(recordings: tuple[Path, ...], out: Path, optimum: float | None, all_runs: bool) -> None:
     """Plot convergence from recordings. Several are overlaid."""
-    from agentd.monitor.curves import load_curves
-    from agentd.monitor.report import write_report
+    from agentd.monitor.report.curves import load_curves
+    from agentd.monitor.report.files import write_report
 
     curves = load_curves(recordings, optimum, all_runs=all_runs)
     write_report(curves, out)

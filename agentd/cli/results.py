@@ -9,7 +9,7 @@ import click
 from agentd.config.topology import Topology
 from agentd.errors import AgentdError, InputError
 from agentd.files import write_atomically
-from agentd.monitor.summary import describe_result
+from agentd.monitor.view.summary import describe_result
 from agentd.protocol.result import Result
 
 

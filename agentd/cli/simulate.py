@@ -74,7 +74,7 @@ def command(
     """
     from agentd.cli.results import check_writable, finish
     from agentd.config.loader import load_topology
-    from agentd.monitor.merge import merge_results
+    from agentd.monitor.collect.merge import merge_results
     from agentd.simulation.faults import Faults
     from agentd.simulation.world import World
 

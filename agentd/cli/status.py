@@ -22,8 +22,8 @@ from agentd.errors import EXIT_FAILURE, EXIT_OK
 def command(file: Path, node: str | None, as_json: bool, timeout_s: float) -> None:
     """Take one quick look. Exit status 0 if every node asked answers."""
     from agentd.config.loader import load_topology
-    from agentd.monitor.lines import print_json
     from agentd.monitor.status import describe_status, look
+    from agentd.monitor.view.lines import print_json
 
     topology = load_topology(file)
     sample = look(topology, node, timeout_s)

@@ -10,8 +10,8 @@ from prometheus_client.registry import Collector
 from agentd.config.addresses import parse_address
 from agentd.config.topology import Address, Topology
 from agentd.errors import AgentdError
-from agentd.monitor.board import FINISHED
-from agentd.monitor.sample import SILENT, UNFINISHED, NodeSample, Sample
+from agentd.monitor.collect.board import FINISHED
+from agentd.monitor.collect.sample import SILENT, UNFINISHED, NodeSample, Sample
 
 STATES = (SILENT, *UNFINISHED, *FINISHED)
 

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from agentd.config.topology import Topology
-from agentd.monitor.lines import line_printer
+from agentd.monitor.collect.recording import recorder
 from agentd.monitor.pace import Paced
-from agentd.monitor.recording import recorder
-from agentd.monitor.trend import Trend
+from agentd.monitor.view.lines import line_printer
+from agentd.monitor.view.trend import Trend
 
 
 def open_outputs(
@@ -32,7 +32,7 @@ def _display(stack: ExitStack, topology: Topology, json_lines: bool) -> list[Pac
         return [Paced(line_printer(as_json=True), fastest_s=0.2, slowest_s=1, idle_s=1)]
     if not sys.stderr.isatty() or os.environ.get("TERM") in ("dumb", "unknown"):
         return [Paced(line_printer(), fastest_s=1, slowest_s=10, idle_s=60)]
-    from agentd.monitor.view import live_view
+    from agentd.monitor.view.live import live_view
 
     trend = Trend()
     show = stack.enter_context(live_view(topology, trend))

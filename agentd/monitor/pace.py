@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from agentd.monitor.sample import Sample
+from agentd.monitor.collect.sample import Sample
 
 # A run's samples lie about this share of its age apart: dense early, when most happens.
 SPACING = 0.02

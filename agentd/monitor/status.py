@@ -10,11 +10,11 @@ from agentd.config.addresses import is_wildcard
 from agentd.config.loader import node_spec
 from agentd.config.topology import MONITOR, Address, NodeSpec, Topology
 from agentd.daemon.keys import secret_path, uses_curve
-from agentd.monitor.board import Board
+from agentd.monitor.collect.board import Board
+from agentd.monitor.collect.poller import Poller
+from agentd.monitor.collect.sample import SILENT, NodeSample, Sample, take_sample
 from agentd.monitor.figures import ABSENT, size
-from agentd.monitor.lines import plain_line, remarks, shared_warnings
-from agentd.monitor.poller import Poller
-from agentd.monitor.sample import SILENT, NodeSample, Sample, take_sample
+from agentd.monitor.view.lines import plain_line, remarks, shared_warnings
 from agentd.protocol.report import Report
 from agentd.text import printable
 

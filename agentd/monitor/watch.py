@@ -7,12 +7,12 @@ from pathlib import Path
 
 from agentd.config.topology import Topology
 from agentd.errors import EXIT_NOT_CONVERGED, AgentdError
-from agentd.monitor.board import FINISHED, Board
-from agentd.monitor.ending import final_result
-from agentd.monitor.lines import holdup, plain_line
+from agentd.monitor.collect.board import FINISHED, Board
+from agentd.monitor.collect.ending import final_result
+from agentd.monitor.collect.poller import Poller
+from agentd.monitor.collect.sample import Sample, take_sample
 from agentd.monitor.outputs import open_outputs
-from agentd.monitor.poller import Poller
-from agentd.monitor.sample import Sample, take_sample
+from agentd.monitor.view.lines import holdup, plain_line
 from agentd.protocol.result import Result
 from agentd.text import listing
 

@@ -43,3 +43,5 @@ class Report(Struct, frozen=True, kw_only=True):
     refit_due: bool = False  # new data has arrived that this run does not include
     model_version: int | None = None  # of the last model, which outlives its run
     result: Result | None = None  # of this run, once it is over and if the query asked for it
+    # From the root of the run's tree only: every iteration, or a selection of them in a long run.
+    history: list[Progress] = []

@@ -8,7 +8,9 @@ from msgspec import UNSET, Struct, UnsetType
 from agentd.config.topology import Kind
 from agentd.errors import EXIT_NOT_CONVERGED, EXIT_OK
 
-Status: TypeAlias = Literal["converged", "partial", "max_iterations", "diverged", "infeasible"]
+Status: TypeAlias = Literal[
+    "converged", "provisional", "partial", "max_iterations", "diverged", "infeasible"
+]
 
 RESULT_FORMAT = 1
 
@@ -53,9 +55,13 @@ class Result(Struct, frozen=True, kw_only=True):
     levels: dict[str, list[str]] | UnsetType = UNSET  # per text column; the first has no indicator
     missing_values: list[str] | UnsetType = UNSET
 
+    warnings: list[str] = []  # of data that may mislead; each names the node, the cause and a key
+    # With `provisional`: the absent nodes whose rows still count, and when each was last heard.
+    remembered: dict[str, str] | UnsetType = UNSET
+
     @property
     def exit_status(self) -> int:
-        return EXIT_OK if self.status == "converged" else EXIT_NOT_CONVERGED
+        return EXIT_OK if self.status in ("converged", "provisional") else EXIT_NOT_CONVERGED
 
     def to_json(self, *, indent: bool = False) -> str:
         """Values that are not finite become null."""

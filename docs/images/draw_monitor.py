@@ -18,10 +18,10 @@ from rich.text import Text
 from agentd.config.loader import load_topology
 from agentd.config.topology import Solver
 from agentd.config.writer import dump_topology
+from agentd.monitor.collect.sample import Sample
 from agentd.monitor.local import solve_locally
-from agentd.monitor.sample import Sample
-from agentd.monitor.trend import Trend
-from agentd.monitor.view import BLOCKS, draw
+from agentd.monitor.view.live import BLOCKS, draw
+from agentd.monitor.view.trend import Trend
 from agentd.prepare.demo import write_demo
 
 ROOMS = 16

@@ -14,7 +14,7 @@ from agentd import Model
 from agentd.config.loader import load_topology
 from agentd.config.topology import Address, Constraint, Format, Network, Problem, Solver
 from agentd.daemon.keys import load_keyring
-from agentd.monitor.merge import merge_results
+from agentd.monitor.collect.merge import merge_results
 from agentd.protocol import wire
 from agentd.protocol.checkpoint import decode_checkpoint
 from agentd.protocol.result import Result

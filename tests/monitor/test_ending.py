@@ -4,9 +4,9 @@ import pytest
 from msgspec import UNSET
 
 from agentd.errors import AgentdError, InputError
-from agentd.monitor.board import Board
-from agentd.monitor.ending import final_result
-from agentd.monitor.merge import merge_results
+from agentd.monitor.collect.board import Board
+from agentd.monitor.collect.ending import final_result
+from agentd.monitor.collect.merge import merge_results
 from agentd.protocol.report import Report
 from agentd.protocol.settings import settings_of
 from tests.support.fake_nodes import finished, line_topology, result_of, solving
@@ -148,3 +148,12 @@ def test_the_result_of_other_settings_is_refused_once_a_reload_would_have_shown(
     with pytest.raises(InputError, match=r"problem.l1 is 500.0 on the network"):
         after(board, 4)
     assert after(board, 5, *all_of(WHOLE, settings=settings_of(board.topology))) == WHOLE
+
+
+@pytest.mark.parametrize("fields", [{"nodes": "abc"}, {"nodes": "ab", "missing": ["c"]}])
+def test_a_provisional_result_is_complete_without_the_remembered_node(board, fields):
+    result = result_of(status="provisional", remembered={"c": "2026-01-01T00:00:00Z"}, **fields)
+    assert after(board, 0.1, finished("a", result), finished("b", result)) is None
+    assert after(board, 2) == result
+    assert after(board, 2, accept_partial=False) is None
+    assert (result.exit_status, WITHOUT_C.exit_status) == (0, 3)

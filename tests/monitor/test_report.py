@@ -12,9 +12,9 @@ from click.testing import CliRunner
 
 from agentd.cli import agentd
 from agentd.errors import AgentdError, InputError
-from agentd.monitor.curves import load_curves
-from agentd.monitor.recording import read_recording, recorder
-from agentd.monitor.report import write_report
+from agentd.monitor.collect.recording import read_recording, recorder
+from agentd.monitor.report.curves import load_curves
+from agentd.monitor.report.files import write_report
 from agentd.text import printable
 from tests.support.fake_nodes import (
     AWKWARD,

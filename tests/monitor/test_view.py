@@ -7,13 +7,13 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from agentd.config.topology import Solver
-from agentd.monitor.board import Board
-from agentd.monitor.lines import holdup, line_printer
+from agentd.monitor.collect.board import Board
+from agentd.monitor.collect.sample import take_sample
 from agentd.monitor.pace import Paced
-from agentd.monitor.sample import take_sample
-from agentd.monitor.summary import describe_result
-from agentd.monitor.trend import MOST_POINTS, Trend
-from agentd.monitor.view import draw
+from agentd.monitor.view.lines import holdup, line_printer
+from agentd.monitor.view.live import draw
+from agentd.monitor.view.summary import describe_result
+from agentd.monitor.view.trend import MOST_POINTS, Trend
 from tests.support.fake_nodes import AWKWARD, line_topology, result_of, sample_of, solving
 
 FIFTY = [f"n{index:02}" for index in range(50)]

@@ -15,7 +15,7 @@ from agentd.cli import agentd
 from agentd.config.ports import free_ports
 from agentd.config.topology import MONITOR, Address
 from agentd.daemon.keys import create_keys
-from agentd.monitor import poller
+from agentd.monitor.collect import poller
 from agentd.monitor.status import look
 from agentd.monitor.watch import TimedOutError, watch
 from agentd.protocol import wire

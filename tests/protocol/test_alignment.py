@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from agentd.data.holdout import holdout_mask, holdout_mask_by_key
 from agentd.data.shard import shard_from_arrays
 from agentd.errors import InputError
-from agentd.monitor.merge import merge_results
+from agentd.monitor.collect.merge import merge_results
 from tests.support.central import coefficients, true_gap
 from tests.support.problems import row_shards, rows_problem, synthetic, world_of
 from tests.support.shards import shard_of

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from agentd.config.topology import Network, Solver
-from agentd.monitor.merge import merge_results
+from agentd.monitor.collect.merge import merge_results
 from agentd.simulation.faults import Faults
 from tests.support import central
 from tests.support.problems import column_shards, row_shards, variable_shards, world_of

@@ -8,7 +8,7 @@ from agentd.config.graph import named_graph
 from agentd.config.topology import Network, Solver
 from agentd.data.shard import shard_from_arrays
 from agentd.errors import AgentdError, InputError
-from agentd.monitor.merge import merge_results
+from agentd.monitor.collect.merge import merge_results
 from agentd.optim.objectives.losses import Squared
 from agentd.protocol.checkpoint import decode_checkpoint
 from agentd.protocol.tree import centre

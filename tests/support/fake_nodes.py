@@ -10,8 +10,8 @@ import zmq
 from agentd.config.ports import free_ports
 from agentd.config.topology import Address, Network, NodeSpec, Problem, Topology
 from agentd.daemon.keys import load_keyring
-from agentd.monitor.board import Board
-from agentd.monitor.sample import take_sample
+from agentd.monitor.collect.board import Board
+from agentd.monitor.collect.sample import take_sample
 from agentd.protocol import wire
 from agentd.protocol.report import Progress, Report
 from agentd.protocol.result import Result

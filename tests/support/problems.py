@@ -9,7 +9,7 @@ from agentd.config.graph import named_graph
 from agentd.config.topology import Address, Constraint, Network, NodeSpec, Problem, Solver, Topology
 from agentd.data.shard import shard_from_arrays
 from agentd.data.variables import Variables
-from agentd.monitor.merge import merge_results
+from agentd.monitor.collect.merge import merge_results
 from agentd.simulation.world import World
 
 

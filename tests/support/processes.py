@@ -14,8 +14,8 @@ from msgspec.structs import replace
 
 from agentd.config.loader import load_topology
 from agentd.config.ports import free_ports
-from agentd.monitor.merge import merge_results
-from agentd.monitor.poller import Poller
+from agentd.monitor.collect.merge import merge_results
+from agentd.monitor.collect.poller import Poller
 from agentd.protocol.result import Result
 
 AGENTD = Path(sys.executable).with_name("agentd")

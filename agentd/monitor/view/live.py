@@ -14,11 +14,11 @@ from rich.live import Live
 from rich.text import Text
 
 from agentd.config.topology import Topology
-from agentd.monitor.board import FINISHED
+from agentd.monitor.collect.board import FINISHED
+from agentd.monitor.collect.sample import SILENT, NodeSample, Sample
 from agentd.monitor.figures import ABSENT, duration, number, size, small
-from agentd.monitor.lines import holdup, remarks, shared_warnings
-from agentd.monitor.sample import SILENT, NodeSample, Sample
-from agentd.monitor.trend import Trend
+from agentd.monitor.view.lines import holdup, remarks, shared_warnings
+from agentd.monitor.view.trend import Trend
 from agentd.text import listing, printable
 
 BLOCKS, ASCII_BLOCKS = " ▁▂▃▄▅▆▇█", " ....:::#"
@@ -33,7 +33,7 @@ MOST_NOTICE_LINES = 3
 CALLING = "calling"
 
 _STYLES = {"converged": "green"} | dict.fromkeys((CALLING, "agreeing", "solving"), "cyan")
-_STYLES |= dict.fromkeys(("waiting", "partial", "max_iterations"), "yellow")
+_STYLES |= dict.fromkeys(("waiting", "provisional", "partial", "max_iterations"), "yellow")
 
 
 @contextmanager

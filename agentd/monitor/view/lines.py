@@ -7,9 +7,11 @@ from collections.abc import Callable, Collection, Iterator
 import click
 import msgspec
 
+from agentd.monitor.collect.sample import NodeSample, Sample
 from agentd.monitor.figures import number, small
-from agentd.monitor.sample import NodeSample, Sample
 from agentd.text import listing, printable
+
+_ABSENCE = {"partial": "without", "provisional": "remembering"}
 
 
 def print_json(sample: Sample) -> None:
@@ -52,7 +54,7 @@ def holdup(sample: Sample) -> str:
 
 def _obstacles(sample: Sample) -> Iterator[str]:
     if sample.waiting_for:
-        verb = "without" if sample.state == "partial" else "waiting for"
+        verb = _ABSENCE.get(sample.state, "waiting for")
         yield f"{verb} {listing(sample.waiting_for)}"
     nodes = sample.nodes.items()
     causes = [

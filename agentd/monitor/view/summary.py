@@ -34,8 +34,12 @@ def _headline(result: Result) -> Iterator[str]:
         f"{result.status}: {counted(len(result.nodes), 'node')}{rows}, "
         f"{counted(result.iterations, 'iteration')} of {result.method}"
     )
-    if result.missing:
-        yield f"solved without {listing(result.missing)}"
+    remembered = result.remembered or {}
+    if left_out := [name for name in result.missing if name not in remembered]:
+        yield f"solved without {listing(left_out)}"
+    if remembered:
+        absences = (f"{name} (last heard {time})" for name, time in remembered.items())
+        yield f"counts the remembered rows of {listing(absences)}"
     if result.unmatched_rows:
         counts = (f"{rows:,} on {node}" for node, rows in result.unmatched_rows.items())
         yield f"left out rows that not every node has: {listing(counts)}"

@@ -4,10 +4,10 @@ import base64
 import html
 from collections.abc import Iterable, Sequence
 
-from agentd.monitor.curves import Curve
 from agentd.monitor.figures import duration, number, size, small
-from agentd.monitor.lines import remarks
-from agentd.monitor.plots import line_style, separate_svgs, title_of
+from agentd.monitor.report.curves import Curve
+from agentd.monitor.report.plots import line_style, separate_svgs, title_of
+from agentd.monitor.view.lines import remarks
 from agentd.text import printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

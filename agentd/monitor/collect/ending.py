@@ -5,8 +5,8 @@ unless a better one is on its way: one with newer data, or with a node that was 
 """
 
 from agentd.errors import AgentdError, InputError
-from agentd.monitor.board import Board
-from agentd.monitor.merge import merge_results
+from agentd.monitor.collect.board import Board
+from agentd.monitor.collect.merge import merge_results
 from agentd.protocol.result import Result
 from agentd.text import listing
 
@@ -24,7 +24,7 @@ def final_result(board: Board, now: float, *, accept_partial: bool = True) -> Re
     results = {e.result_run: e.result for e in board.entries.values() if e.result}
     for run, result in results.items():
         _check_names(board, result)
-        members = set(result.nodes)
+        members = _members(result)
         entries = [entry for name, entry in board.entries.items() if name in members]
         parts = [entry.result for entry in entries if entry.result and entry.result_run == run]
         if not parts or len(parts) < len(members) or _is_outdated(board, run, members):
@@ -54,7 +54,7 @@ def _runs_another_file(board: Board, now: float) -> bool:
 
 
 def _check_names(board: Board, result: Result) -> None:
-    listed = {*result.nodes, *result.missing}
+    listed = {*result.nodes, *result.missing, *(result.remembered or ())}
     if differing := sorted(listed.symmetric_difference(board.entries)):
         raise InputError(
             f"the network and {board.topology.path} differ in their nodes ({listing(differing)});"
@@ -81,8 +81,17 @@ def _may_improve(board: Board, name: str, result: Result, now: float) -> bool:
         return True
     # An idle node gets one timeout to join. After that it is cut off, though we can hear it.
     in_grace = now - entry.changed_at < timeout_s
-    if entry.result is None or not entry.fetched or not entry.result.missing:
+    if entry.result is None or not entry.fetched or not _lacks_nodes(entry.result):
         return in_grace
     heard = (entry.report.heard_s_ago.get(member) for member in result.nodes)
     in_touch = any(age is not None and age < timeout_s for age in heard)
-    return len(entry.result.nodes) > len(result.nodes) or (in_touch and in_grace)
+    return len(_members(entry.result)) > len(_members(result)) or (in_touch and in_grace)
+
+
+def _members(result: Result) -> set[str]:
+    """The nodes that took part, and so hold the result."""
+    return set(result.nodes).difference(result.remembered or ())
+
+
+def _lacks_nodes(result: Result) -> bool:
+    return bool(result.missing or result.remembered)

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agentd.errors import InputError
-from agentd.monitor.recording import Run, read_recording
-from agentd.monitor.sample import Sample
+from agentd.monitor.collect.recording import RecordedRun, read_recording
+from agentd.monitor.collect.sample import Sample
 from agentd.text import printable
 
 
 @dataclass(frozen=True)
 class Curve:
     label: str
-    run: Run
+    run: RecordedRun
     optimum: float | None
     is_guess: bool = False  # neither the user nor a converged run vouches for `optimum`
 
@@ -34,7 +34,7 @@ def load_curves(
     """The last run that each monitor saw, or all of them."""
     if optimum is not None and not math.isfinite(optimum):
         raise InputError(f"--optimum must be a finite number, not {optimum}")
-    runs: list[Run] = []
+    runs: list[RecordedRun] = []
     for path in paths:
         sessions = read_recording(path)
         if not sessions:
@@ -46,7 +46,7 @@ def load_curves(
     ]
 
 
-def _measured(label: str, run: Run, runs: list[Run]) -> Curve:
+def _measured(label: str, run: RecordedRun, runs: list[RecordedRun]) -> Curve:
     """From its own end if it converged, else from that of a converged run of the same problem."""
     for other in (run, *runs):
         if other.last.state == "converged" and _problem(other) == _problem(run):
@@ -54,17 +54,17 @@ def _measured(label: str, run: Run, runs: list[Run]) -> Curve:
     return Curve(label, run, _guessed_optimum(run), is_guess=True)
 
 
-def _guessed_optimum(run: Run) -> float | None:
+def _guessed_optimum(run: RecordedRun) -> float | None:
     if run.header.kind == "coupled":  # an infeasible point can cost less than the optimum
         return run.last.objective
     return min((p.objective for p in run.points if p.objective is not None), default=None)
 
 
-def _problem(run: Run) -> tuple[str, str, int]:
+def _problem(run: RecordedRun) -> tuple[str, str, int]:
     return run.header.name, run.header.problem, sum(node.rows for node in run.last.nodes.values())
 
 
-def _labels(runs: list[Run]) -> list[str]:
+def _labels(runs: list[RecordedRun]) -> list[str]:
     """The method; with the file's name, and then a number, where that is needed to tell apart."""
     labels = [run.last.method or run.source.stem for run in runs]
     if len(set(labels)) < len(labels):

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 
-from agentd.monitor.curves import Curve
-from agentd.monitor.recording import Run
-from agentd.monitor.sample import SILENT, Sample
+from agentd.monitor.collect.recording import RecordedRun
+from agentd.monitor.collect.sample import SILENT, Sample
+from agentd.monitor.report.curves import Curve
 from agentd.text import counted, printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -47,16 +47,16 @@ _STYLE: dict[str, Any] = {
     "figure.constrained_layout.use": True,
 }
 
-Reading = Callable[[Curve, Sample], float | None]
+Coordinate = Callable[[Curve, Sample], float | None]
 
 
 @dataclass(frozen=True)
 class Panel:
     title: str
     y_label: str
-    y: Reading
+    y: Coordinate
     x_label: str = "iteration"
-    x: Reading = lambda curve, point: point.iteration
+    x: Coordinate = lambda curve, point: point.iteration
     has_tolerance: bool = False
 
 
@@ -107,7 +107,7 @@ def sheet(curves: Sequence[Curve], file_format: str, creator: str) -> bytes:
 def separate_svgs(curves: Sequence[Curve], creator: str) -> list[tuple[str, bytes]]:
     """Each plot and each different graph by itself, with its title."""
     graphs = {str(curve.run.header.graph): curve.run for curve in curves}
-    subjects: list[Panel | Run] = [*_panels(curves), *graphs.values()]
+    subjects: list[Panel | RecordedRun] = [*_panels(curves), *graphs.values()]
     pictures = []
     with _styled():
         for subject in subjects:
@@ -198,7 +198,7 @@ def _layout(graph: nx.Graph) -> dict[str, Any]:
     return place
 
 
-def _draw_graph(axes: Axes, run: Run) -> None:
+def _draw_graph(axes: Axes, run: RecordedRun) -> None:
     graph = nx.Graph({name: list(peers) for name, peers in run.header.graph.items()})
     count = len(graph)
     axes.set_title(f"Graph: {counted(count, 'node')}, {counted(graph.number_of_edges(), 'link')}")

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import msgspec
 
 from agentd.config.topology import Topology
-from agentd.monitor.sample import SILENT, Sample
+from agentd.monitor.collect.sample import SILENT, Sample
 
 MOST_POINTS = 400
 RATE_WINDOW_S = 3.0

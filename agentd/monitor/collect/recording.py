@@ -20,7 +20,7 @@ from msgspec import Struct
 
 from agentd.config.topology import Topology
 from agentd.errors import InputError
-from agentd.monitor.sample import Sample
+from agentd.monitor.collect.sample import Sample
 from agentd.text import printable
 
 RECORDING_FORMAT = 1
@@ -41,7 +41,7 @@ class _Versioned(Struct):
 
 
 @dataclass
-class Run:
+class RecordedRun:
     """What one monitor saw of one run."""
 
     header: Header
@@ -99,15 +99,15 @@ def _open_to_append(path: Path) -> Iterator[FileIO]:
         yield file
 
 
-def read_recording(path: Path) -> list[list[Run]]:
+def read_recording(path: Path) -> list[list[RecordedRun]]:
     """For each monitor that wrote to the file, the runs of which it saw a stop test."""
-    sessions: list[dict[str, Run]] = []
+    sessions: list[dict[str, RecordedRun]] = []
     for line in _read_lines(path):
         if isinstance(line, Header):
             header = line
             sessions.append({})
         elif line.objective is not None or line.consensus_error is not None or line.iteration:
-            run = sessions[-1].setdefault(line.run, Run(header, path, line))
+            run = sessions[-1].setdefault(line.run, RecordedRun(header, path, line))
             run.last = line
             point = msgspec.structs.replace(line, nodes={})
             if not run.points or run.points[-1].iteration != line.iteration:

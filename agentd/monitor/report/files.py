@@ -6,7 +6,7 @@ from pathlib import Path
 
 from agentd.errors import AgentdError, InputError
 from agentd.files import write_atomically
-from agentd.monitor.curves import Curve
+from agentd.monitor.report.curves import Curve
 
 FORMATS = ("png", "svg", "html")
 # Stands near the start of every report, which is how a later one knows that it may replace it.
@@ -21,8 +21,8 @@ def write_report(curves: Sequence[Curve], out: Path) -> None:
     _check_destination(out)
     if importlib.util.find_spec("matplotlib") is None:
         raise AgentdError("reports need matplotlib (the `plot` extra): pip install matplotlib")
-    from agentd.monitor.page import page
-    from agentd.monitor.plots import sheet
+    from agentd.monitor.report.page import page
+    from agentd.monitor.report.plots import sheet
 
     if file_format == "html":
         write_atomically(out, page(curves, CREATOR).encode())

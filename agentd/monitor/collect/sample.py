@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from agentd.monitor.board import FINISHED, Board
+from agentd.monitor.collect.board import FINISHED, Board
 from agentd.protocol.report import Progress, Report
 
 SILENT = "silent"

@@ -1,0 +1,1 @@
+"""Recorded runs as plots, in a picture or a page."""

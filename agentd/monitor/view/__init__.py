@@ -1,0 +1,1 @@
+"""Samples and results for a terminal or a log."""
