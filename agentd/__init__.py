@@ -27,7 +27,7 @@ __all__ = [
     "solve_p1",
     "solve_p2",
 ]
-_HOMES = ("errors", "optim.losses", "api.agent", "api.solve", "model")
+_HOMES = ("errors", "optim.objectives.losses", "api.agent", "api.solve", "model")
 
 
 def __getattr__(name: str) -> Any:
