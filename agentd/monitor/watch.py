@@ -67,10 +67,11 @@ def watch(
                 elapsed_s = time.monotonic() - board.started_at
                 if timeout_s is not None and elapsed_s >= timeout_s:
                     break
-                if due := [output for output in outputs if output.is_due(elapsed_s)]:
+                changed_s = board.changed_at - board.started_at
+                if due := [output for output in outputs if output.is_due(elapsed_s, changed_s)]:
                     latest = sample()
                     for output in due:
-                        output.offer(latest)
+                        output.offer(latest, changed_s)
         finally:
             latest = sample()
             for output in outputs:
@@ -81,8 +82,7 @@ def watch(
 
 
 def _period_s(board: Board, usual_s: float) -> float:
-    changed_at = max(entry.changed_at for entry in board.entries.values())
-    period_s = BURST_POLL_S if time.monotonic() - changed_at < BURST_S else usual_s
+    period_s = BURST_POLL_S if time.monotonic() - board.changed_at < BURST_S else usual_s
     return max(period_s, len(board.entries) / MOST_QUERIES_PER_S)
 
 

@@ -20,7 +20,8 @@ from agentd.config.topology import Solver
 from agentd.config.writer import dump_topology
 from agentd.monitor.collect.sample import Sample
 from agentd.monitor.local import solve_locally
-from agentd.monitor.view.live import BLOCKS, draw
+from agentd.monitor.view.charts import BLOCKS
+from agentd.monitor.view.live import draw
 from agentd.monitor.view.trend import Trend
 from agentd.prepare.demo import write_demo
 

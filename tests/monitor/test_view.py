@@ -13,7 +13,7 @@ from agentd.monitor.pace import Paced
 from agentd.monitor.view.lines import holdup, line_printer
 from agentd.monitor.view.live import draw
 from agentd.monitor.view.summary import describe_result
-from agentd.monitor.view.trend import MOST_POINTS, Trend
+from agentd.monitor.view.trend import Trend
 from tests.support.fake_nodes import AWKWARD, line_topology, result_of, sample_of, solving
 
 FIFTY = [f"n{index:02}" for index in range(50)]
@@ -107,15 +107,6 @@ def test_time_left_extends_the_trend_to_the_tolerance():
     capped = replace(topology, solver=Solver(max_iterations=450))
     assert screen(capped, lambda k: [solving("a", k)])[1].endswith("max_iterations in 0.5 s")
     assert screen(topology, lambda k: [solving("a", 7)])[1].endswith("time left unknown")
-
-
-def test_a_long_run_keeps_its_whole_shape_and_a_new_run_none_of_it():
-    topology, trend = line_topology("a"), Trend()
-    for k in range(2 * MOST_POINTS + 1):
-        trend.add(sample_of(topology, [solving("a", k)], now=k))
-    assert trend.series(lambda s: s.gap, 3) == pytest.approx([0, -4, -8])
-    trend.add(sample_of(topology, [solving("a", 900, run="r2")], now=1000))
-    assert trend.series(lambda s: s.gap, 3) == []
 
 
 def test_names_stay_text_in_the_view():

@@ -51,6 +51,10 @@ class Board:
             self.first_overtaken = self.first_overtaken or report.run
             self.overtaken_again |= report.run != self.first_overtaken
 
+    @property
+    def changed_at(self) -> float:
+        return max(entry.changed_at for entry in self.entries.values())
+
     def answers(self, name: str, now: float) -> bool:
         silence_s = max(self.topology.network.peer_timeout, MIN_SILENCE_S)
         return now - self.entries[name].heard_at <= silence_s

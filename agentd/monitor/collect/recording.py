@@ -20,6 +20,7 @@ from msgspec import Struct
 
 from agentd.config.topology import Topology
 from agentd.errors import InputError
+from agentd.monitor.collect.history import History, has_figures
 from agentd.monitor.collect.sample import Sample
 from agentd.text import printable
 
@@ -47,7 +48,8 @@ class RecordedRun:
     header: Header
     source: Path
     last: Sample
-    points: list[Sample] = field(default_factory=list)  # one per stop test, without the nodes
+    points: list[Sample] = field(default_factory=list)  # one per stop test seen, without the nodes
+    history: History = field(default_factory=History, compare=False)
 
 
 @contextmanager
@@ -100,16 +102,19 @@ def _open_to_append(path: Path) -> Iterator[FileIO]:
 
 
 def read_recording(path: Path) -> list[list[RecordedRun]]:
-    """For each monitor that wrote to the file, the runs of which it saw a stop test."""
+    """For each monitor that wrote to the file, the runs of which it saw any figure."""
     sessions: list[dict[str, RecordedRun]] = []
     for line in _read_lines(path):
         if isinstance(line, Header):
             header = line
             sessions.append({})
-        elif line.objective is not None or line.consensus_error is not None or line.iteration:
+        elif has_figures(line):
             run = sessions[-1].setdefault(line.run, RecordedRun(header, path, line))
             run.last = line
-            point = msgspec.structs.replace(line, nodes={})
+            run.history.add(line)
+            point = msgspec.structs.replace(line, nodes={}, history=[])
+            while run.points and run.points[-1].iteration > line.iteration:
+                run.points.pop()  # it resumed from a checkpoint
             if not run.points or run.points[-1].iteration != line.iteration:
                 run.points.append(point)
             elif (run.points[-1].objective, run.points[-1].gap) != (line.objective, line.gap):

@@ -48,13 +48,15 @@ class Sample(Struct, frozen=True, kw_only=True):
     answering: int = 0
     waiting_for: list[str] = []  # silent to the monitor, or missed by other nodes
     nodes: dict[str, NodeSample] = {}
+    history: list[Progress] = []  # by iteration; each output gets only the points that it lacks
 
 
 def take_sample(board: Board, now: float, unix_time: float, fault: Callable[[str], str]) -> Sample:
     """`fault` gives the reason for a node's silence, if one is known."""
     nodes = {name: _node_sample(board, name, now, fault(name)) for name in board.entries}
     live, current = board.live_reports(now), board.current_reports(now)
-    progress = _newest_progress(board, current)
+    history = _newest_history(board, current)
+    progress = _finite_figures(_newest_progress(board, current, history))
     missed = {name for report in live for name in report.missing}
     return Sample(
         time=round(unix_time, 3),
@@ -64,14 +66,15 @@ def take_sample(board: Board, now: float, unix_time: float, fault: Callable[[str
         method=next((report.method for report in current if report.method), ""),
         round=max((report.round for report in current), default=0),
         iteration=progress.iteration,
-        objective=_finite(progress.objective),
-        gap=_finite(progress.gap),
-        consensus_error=_finite(progress.consensus_error),
-        violation=_finite(progress.violation),
+        objective=progress.objective,
+        gap=progress.gap,
+        consensus_error=progress.consensus_error,
+        violation=progress.violation,
         bytes_sent=sum(node.bytes_sent for node in nodes.values()),
         answering=len(live),
         waiting_for=[n for n, node in nodes.items() if node.state == SILENT or n in missed],
         nodes=nodes,
+        history=[_finite_figures(point) for point in history],
     )
 
 
@@ -104,13 +107,26 @@ def _network_state(live: list[Report]) -> str:
     return next((state for state in (*UNFINISHED, *reversed(FINISHED)) if states[state]), SILENT)
 
 
-def _newest_progress(board: Board, current: list[Report]) -> Progress:
+def _newest_history(board: Board, current: list[Report]) -> list[Progress]:
+    """One node reports it. If another takes that over, the first one's last report lingers."""
+    holders = (report for report in current if report.history)
+    newest = max(holders, key=lambda report: board.entries[report.node].heard_at, default=None)
+    return newest.history if newest else []
+
+
+def _newest_progress(board: Board, current: list[Report], history: list[Progress]) -> Progress:
     for entry in (board.entries[report.node] for report in current):
         if entry.fetched and (end := entry.result):
             violation = end.violation if isinstance(end.violation, float) else None
             return Progress(end.iterations, end.objective, end.gap, end.consensus_error, violation)
     tests = (report.progress for report in current if report.progress)
-    return max(tests, key=lambda test: test.iteration, default=Progress(0, None, None, None))
+    before_any = history[-1] if history else Progress(0, None, None, None)
+    return max(tests, key=lambda test: test.iteration, default=before_any)
+
+
+def _finite_figures(point: Progress) -> Progress:
+    figures = (point.objective, point.gap, point.consensus_error, point.violation)
+    return Progress(point.iteration, *map(_finite, figures))
 
 
 def _finite(value: float | None) -> float | None:

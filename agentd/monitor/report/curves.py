@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agentd.errors import InputError
+from agentd.monitor.collect.history import ROUNDING
 from agentd.monitor.collect.recording import RecordedRun, read_recording
 from agentd.monitor.collect.sample import Sample
+from agentd.protocol.report import Progress
 from agentd.text import printable
 
 
@@ -18,14 +20,19 @@ class Curve:
     run: RecordedRun
     optimum: float | None
     is_guess: bool = False  # neither the user nor a converged run vouches for `optimum`
+    optimum_gap: float = 0.0  # by how much `optimum` may itself be off, relatively
 
-    def accuracy(self, point: Sample) -> float | None:
-        """The paper's acc, |F − F*|/|F*|; the plain difference where F* is 0."""
+    def accuracy(self, point: Progress | Sample) -> float | None:
+        """The paper's acc, |F − F*|/|F*|; the plain difference where F* is 0.
+
+        It is known no better than F* is, so a smaller value is given as that limit.
+        """
         if point.objective is None or self.optimum is None:
             return None
-        if point.objective == self.optimum:  # 0 has no place on a log scale, and is not the truth
-            return point.gap
-        return abs(point.objective - self.optimum) / (abs(self.optimum) or 1)
+        distance = abs(point.objective - self.optimum) / (abs(self.optimum) or 1)
+        if self.is_guess and distance <= ROUNDING:  # the guess itself, which proves nothing
+            return None
+        return max(distance, self.optimum_gap, ROUNDING)
 
 
 def load_curves(
@@ -50,14 +57,15 @@ def _measured(label: str, run: RecordedRun, runs: list[RecordedRun]) -> Curve:
     """From its own end if it converged, else from that of a converged run of the same problem."""
     for other in (run, *runs):
         if other.last.state == "converged" and _problem(other) == _problem(run):
-            return Curve(label, run, other.last.objective)
+            return Curve(label, run, other.last.objective, optimum_gap=other.last.gap or 0.0)
     return Curve(label, run, _guessed_optimum(run), is_guess=True)
 
 
 def _guessed_optimum(run: RecordedRun) -> float | None:
     if run.header.kind == "coupled":  # an infeasible point can cost less than the optimum
         return run.last.objective
-    return min((p.objective for p in run.points if p.objective is not None), default=None)
+    objectives = (point.objective for point in run.history.points)
+    return min((value for value in objectives if value is not None), default=None)
 
 
 def _problem(run: RecordedRun) -> tuple[str, str, int]:

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 
 from agentd.monitor.figures import duration, number, size, small
 from agentd.monitor.report.curves import Curve
-from agentd.monitor.report.plots import line_style, separate_svgs, title_of
+from agentd.monitor.report.panels import line_style
+from agentd.monitor.report.plots import separate_svgs, title_of
 from agentd.monitor.view.lines import remarks
 from agentd.text import printable
 
@@ -52,7 +53,8 @@ def page(curves: Sequence[Curve], creator: str) -> str:
 </head>
 <body>
 <h1>{title}</h1>
-<p>Convergence, as a monitor recorded it. Accuracy is measured from the F* in the table.</p>
+<p>Convergence, as a monitor recorded it. F is the objective, and F* its optimum as the
+table gives it.</p>
 {_table(_RUN_COLUMNS, runs)}
 <div class="plots">
 {plots}

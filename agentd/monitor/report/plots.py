@@ -1,11 +1,10 @@
-"""The paper's convergence plots and the graph, drawn with matplotlib."""
+"""The convergence plots and the graph as pictures, drawn with matplotlib."""
 
 import io
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.style
@@ -14,23 +13,18 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 
 from agentd.monitor.collect.recording import RecordedRun
-from agentd.monitor.collect.sample import SILENT, Sample
+from agentd.monitor.collect.sample import SILENT
 from agentd.monitor.report.curves import Curve
+from agentd.monitor.report.panels import COLOURS, Panel, draw_panel, line_style, panels_for
 from agentd.text import counted, printable
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-DASHES = ("-", "--", ":", "-.")
 PANEL_INCHES = (4.6, 3.3)
 MOST_LEGEND_ENTRIES = 12
 MOST_NAMED_NODES = 60
 MOST_REFINED_NODES = 200  # the better layout is too slow for more
 LONGEST_LABEL = 48
-# Runs whose lengths differ by more than this share a logarithmic axis.
-LOG_AXIS_RATIO = 20
 
 _STYLE: dict[str, Any] = {
     "text.parse_math": False,  # a name with dollar signs is not a formula
@@ -47,50 +41,16 @@ _STYLE: dict[str, Any] = {
     "figure.constrained_layout.use": True,
 }
 
-Coordinate = Callable[[Curve, Sample], float | None]
-
-
-@dataclass(frozen=True)
-class Panel:
-    title: str
-    y_label: str
-    y: Coordinate
-    x_label: str = "iteration"
-    x: Coordinate = lambda curve, point: point.iteration
-    has_tolerance: bool = False
-
-
-_ACCURACY = "|F − F*| / |F*|"
-_BY_ITERATION = (
-    Panel("Accuracy", _ACCURACY, Curve.accuracy),
-    Panel("Gap", "the stop test's figure", lambda _, p: p.gap, has_tolerance=True),
-    Panel("Consensus error", "cserr", lambda _, p: p.consensus_error),
-)
-_VIOLATION = Panel("Constraint violation", "violation", lambda _, p: p.violation)
-_BY_TIME = Panel(
-    "Accuracy by time",
-    _ACCURACY,
-    Curve.accuracy,
-    "seconds since the first sample",
-    lambda curve, point: point.elapsed_s - curve.run.points[0].elapsed_s,
-)
-_BY_TRAFFIC = Panel(
-    "Accuracy by traffic",
-    _ACCURACY,
-    Curve.accuracy,
-    "bytes sent since the first sample",
-    lambda curve, point: point.bytes_sent - curve.run.points[0].bytes_sent,
-)
-
 
 def sheet(curves: Sequence[Curve], file_format: str, creator: str) -> bytes:
     """Every plot and the first run's graph, in one picture."""
     with _styled():
-        figure = Figure(figsize=(3 * PANEL_INCHES[0], 2 * PANEL_INCHES[1] + 0.7))
-        *plots, corner = figure.subplots(2, 3).flat
-        for axes, panel in zip(plots, _panels(curves), strict=True):
-            _plot(axes, panel, curves)
-        _draw_graph(corner, curves[0].run)
+        panels = panels_for(curves)
+        columns = math.ceil((len(panels) + 1) / 2)
+        figure = Figure(figsize=(columns * PANEL_INCHES[0], 2 * PANEL_INCHES[1] + 0.7))
+        for place, panel in enumerate(panels, 1):
+            draw_panel(figure.add_subplot(2, columns, place), panel, curves)
+        _draw_graph(figure.add_subplot(2, columns, len(panels) + 1), curves[0].run)
         figure.suptitle(_shortened(title_of(curves)), x=0.005, ha="left", size=14, weight="bold")
         shown = curves[:MOST_LEGEND_ENTRIES]
         handles = [Line2D([], [], **line_style(index)) for index in range(len(shown))]
@@ -107,14 +67,14 @@ def sheet(curves: Sequence[Curve], file_format: str, creator: str) -> bytes:
 def separate_svgs(curves: Sequence[Curve], creator: str) -> list[tuple[str, bytes]]:
     """Each plot and each different graph by itself, with its title."""
     graphs = {str(curve.run.header.graph): curve.run for curve in curves}
-    subjects: list[Panel | RecordedRun] = [*_panels(curves), *graphs.values()]
+    subjects: list[Panel | RecordedRun] = [*panels_for(curves), *graphs.values()]
     pictures = []
     with _styled():
         for subject in subjects:
             figure = Figure(figsize=PANEL_INCHES)
             axes = figure.subplots()
             if isinstance(subject, Panel):
-                _plot(axes, subject, curves)
+                draw_panel(axes, subject, curves)
             else:
                 _draw_graph(axes, subject)
             pictures.append((axes.get_title("left"), _encoded(figure, "svg", creator)))
@@ -123,11 +83,6 @@ def separate_svgs(curves: Sequence[Curve], creator: str) -> list[tuple[str, byte
 
 def title_of(curves: Sequence[Curve]) -> str:
     return printable(", ".join(dict.fromkeys(curve.run.header.name for curve in curves)))
-
-
-def line_style(index: int) -> dict[str, Any]:
-    lap, colour = divmod(index, len(COLOURS))
-    return {"color": COLOURS[colour], "linestyle": DASHES[lap % len(DASHES)], "linewidth": 1.6}
 
 
 @contextmanager
@@ -146,46 +101,6 @@ def _encoded(figure: Figure, file_format: str, creator: str) -> bytes:
 
 def _shortened(text: str, most: int = LONGEST_LABEL) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"
-
-
-def _panels(curves: Sequence[Curve]) -> list[Panel]:
-    constrained = any(curve.run.header.kind != "rows" for curve in curves)
-    return [*_BY_ITERATION, *((_VIOLATION, _BY_TIME) if constrained else (_BY_TIME, _BY_TRAFFIC))]
-
-
-def _plot(axes: Axes, panel: Panel, curves: Sequence[Curve]) -> None:
-    axes.set_title(panel.title)
-    lengths = []
-    for index, curve in enumerate(curves):
-        pairs = ((panel.x(curve, point), panel.y(curve, point)) for point in curve.run.points)
-        # The upper limit keeps a diverged run's axis within what a double can hold.
-        if points := [(x, y) for x, y in pairs if x is not None and y and 0 < y < 1e200]:
-            xs, ys = zip(*points, strict=True)
-            axes.plot(xs, ys, marker="o" if len(xs) < 30 else "", ms=3, **line_style(index))
-            lengths.append(max(xs))
-    if not lengths:
-        axes.text(0.5, 0.5, "nothing above zero was recorded", ha="center", color="#666666")
-        axes.set(xticks=[], yticks=[])
-        return
-    if panel.has_tolerance:
-        for tolerance in {curve.run.header.tolerance for curve in curves}:
-            axes.axhline(tolerance, color="#888888", linestyle="--", linewidth=0.8)
-    axes.set(xlabel=panel.x_label, ylabel=panel.y_label, yscale="log")
-    if max(lengths) > LOG_AXIS_RATIO * min(lengths) > 0:
-        axes.set_xscale("log", nonpositive="mask")
-    _label_ticks(axes, large_x=max(lengths) >= 10_000)
-
-
-def _label_ticks(axes: Axes, *, large_x: bool) -> None:
-    # Whole decades, so that even a flat curve has two labelled ticks.
-    low, high = axes.get_ylim()
-    axes.set_ylim(10.0 ** math.floor(math.log10(low)), 10.0 ** math.ceil(math.log10(high)))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0e}"))
-    plain = FuncFormatter(lambda value, _: f"{value:g}")
-    axes.xaxis.set_major_formatter(EngFormatter(sep="") if large_x else plain)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_minor_formatter(NullFormatter())
-    axes.grid(visible=True)
 
 
 def _layout(graph: nx.Graph) -> dict[str, Any]:

@@ -16,13 +16,12 @@ from rich.text import Text
 from agentd.config.topology import Topology
 from agentd.monitor.collect.board import FINISHED
 from agentd.monitor.collect.sample import SILENT, NodeSample, Sample
-from agentd.monitor.figures import ABSENT, duration, number, size, small
+from agentd.monitor.figures import ABSENT, duration, size
+from agentd.monitor.view.charts import draw_charts
 from agentd.monitor.view.lines import holdup, remarks, shared_warnings
 from agentd.monitor.view.trend import Trend
 from agentd.text import listing, printable
 
-BLOCKS, ASCII_BLOCKS = " ▁▂▃▄▅▆▇█", " ....:::#"
-FIGURE_CELLS = 26
 WIDEST_NAME = 16
 TALL_CHARTS_FROM_LINES = 20
 # Reports are taken at different moments, so a smaller delay or lag means nothing.
@@ -57,8 +56,7 @@ def draw(topology: Topology, sample: Sample, trend: Trend, console: Console) -> 
         _title(topology, sample, width),
         _headline(topology, sample, trend, width),
         *_notices(sample, console),
-        *_charts(topology, sample, trend, width, chart_lines, ASCII_BLOCKS if plain else BLOCKS),
-        Text(),
+        *draw_charts(topology, trend.history.points, width, chart_lines, plain=plain),
     ]
     lines += _node_table(topology, sample, trend, height - len(lines))
     for line in lines:
@@ -120,59 +118,6 @@ def _notices(sample: Sample, console: Console) -> list[Text]:
     else:
         notice = Text(printable("; ".join(shared_warnings(sample))), "yellow")
     return list(notice.wrap(console, console.width))[:MOST_NOTICE_LINES]
-
-
-def _charts(
-    topology: Topology, sample: Sample, trend: Trend, width: int, height: int, blocks: str
-) -> Iterator[Text]:
-    def above_latest(point: Sample) -> float | None:
-        if point.objective is None or sample.objective is None:
-            return None
-        return abs(point.objective - sample.objective)
-
-    def chart(
-        label: str,
-        value: str,
-        style: str,
-        figure: Callable[[Sample], float | None],
-        note: str = "",
-        floor: float = math.inf,
-    ) -> Iterator[Text]:
-        series = trend.series(figure, width - FIGURE_CELLS)
-        known = [level for level in series if level is not None]
-        note = note or (f"log scale, from {small(10 ** known[0])}" if known else "")
-        captions = [Text.assemble(f"{label:<10}", (f"{value:>14}", "bold")), Text(note, "dim")]
-        for caption, bars in zip(captions, _bars(series, floor, height, blocks), strict=False):
-            caption.truncate(FIGURE_CELLS, overflow="crop", pad=True)
-            yield Text.assemble(caption, (bars, style))
-
-    tolerance = topology.solver.tolerance
-    goal, floor = f"log scale, goal {tolerance:g}", math.log10(tolerance) if tolerance else math.inf
-    yield from chart(
-        "objective", number(sample.objective), "blue", above_latest, "log |F - latest|"
-    )
-    yield from chart("gap", small(sample.gap), "green", lambda s: s.gap, goal, floor)
-    yield from chart(
-        "consensus", small(sample.consensus_error), "magenta", lambda s: s.consensus_error
-    )
-    if topology.problem.kind != "rows":
-        yield from chart("violation", small(sample.violation), "yellow", lambda s: s.violation)
-
-
-def _bars(series: list[float | None], floor: float, height: int, blocks: str) -> list[str]:
-    """Rows of a bar chart that reaches down to `floor` at least, the top row first."""
-    known = [level for level in series if level is not None]
-    top = max(known, default=0.0)
-    # At least one decade, so that a stalled figure looks flat.
-    low = min(*known, top - 1, floor)
-    steps = len(blocks) - 1
-    # The tallest bar stops short of the chart above.
-    tallest = steps * height - 2
-    bars = [0 if v is None else 1 + round((v - low) / (top - low) * (tallest - 1)) for v in series]
-    return [
-        "".join(blocks[min(max(bar - row * steps, 0), steps)] for bar in bars)
-        for row in reversed(range(height))
-    ]
 
 
 def _is_late(node: NodeSample) -> bool:
