@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from agentd.config.addresses import is_loopback
+from agentd.config.addresses import is_local
 from agentd.config.topology import Topology
 from agentd.errors import InputError
 from agentd.text import counted, listing, printable
@@ -34,6 +34,8 @@ def _report(topology: Topology, node: str | None) -> Iterator[str]:
 
     yield f"problem   {describe.describe_problem(topology.problem)}"
     yield f"graph     {describe.describe_graph(topology.graph)}"
+    if dialling := [name for name, spec in topology.nodes.items() if spec.address is None]:
+        yield f"dial out  {listing(dialling)}: no address, so nothing connects to them"
     yield f"security  {describe.describe_security(topology)}"
     prepare_loss(topology)
     readings: list[FileReading] = []
@@ -65,7 +67,7 @@ def _files(topology: Topology, node: str | None, readings: "list[FileReading]") 
         try:
             readings.append(read_file(topology, name))
         except NoDataYet as error:
-            if node is not None or is_loopback(topology.nodes[name].address):
+            if node is not None or is_local(topology, name):
                 if data.exists():
                     raise
                 raise InputError(

@@ -5,6 +5,7 @@ import click
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
+@click.option("--via", metavar="NODE", help="Reach the whole network through this one node.")
 @click.option("--json", "json_lines", is_flag=True, help="Print a JSON line per sample.")
 @click.option("--until-done", is_flag=True, help="End with the run, and print its result.")
 @click.option(
@@ -26,6 +27,7 @@ import click
 )
 def command(
     file: Path,
+    via: str | None,
     json_lines: bool,
     until_done: bool,
     timeout_s: float | None,
@@ -44,6 +46,7 @@ def command(
         json_lines=json_lines,
         record=record,
         metrics=metrics,
+        via=via,
     )
     if result is not None:
         finish(result, as_json=json_lines)

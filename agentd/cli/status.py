@@ -9,6 +9,7 @@ from agentd.errors import EXIT_FAILURE, EXIT_OK
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--node", metavar="NAME", help="Ask only this node. Its own secret is enough.")
+@click.option("--via", metavar="NODE", help="Reach the whole network through this one node.")
 @click.option("--json", "as_json", is_flag=True, help="Print one sample as JSON.")
 @click.option(
     "--timeout",
@@ -19,16 +20,16 @@ from agentd.errors import EXIT_FAILURE, EXIT_OK
     metavar="S",
     help="Seconds to wait for an answer.",
 )
-def command(file: Path, node: str | None, as_json: bool, timeout_s: float) -> None:
+def command(file: Path, node: str | None, via: str | None, as_json: bool, timeout_s: float) -> None:
     """Take one quick look. Exit status 0 if every node asked answers."""
     from agentd.config.loader import load_topology
     from agentd.monitor.status import describe_status, look
     from agentd.monitor.view.lines import print_json
 
     topology = load_topology(file)
-    sample = look(topology, node, timeout_s)
+    sample = look(topology, node, timeout_s, via)
     if as_json:
         print_json(sample)
     else:
-        click.echo(describe_status(topology, sample))
+        click.echo(describe_status(topology, sample, via))
     sys.exit(EXIT_OK if sample.answering == len(sample.nodes) else EXIT_FAILURE)

@@ -3,7 +3,7 @@
 import re
 from ipaddress import IPv4Address, IPv6Address, ip_address
 
-from agentd.config.topology import Address
+from agentd.config.topology import Address, Topology
 from agentd.errors import InputError
 
 MAX_PORT = 65535
@@ -32,6 +32,14 @@ def parse_address(text: str) -> Address:
 def is_loopback(address: Address) -> bool:
     ip = _ip(address.host)
     return ip.is_loopback if ip else address.host.lower().rstrip(".") == "localhost"
+
+
+def is_local(topology: Topology, name: str) -> bool:
+    """Whether the node must run on one machine with a neighbour, as loopback joins them."""
+    if address := topology.nodes[name].address:
+        return is_loopback(address)
+    dialled = [topology.nodes[near].address for near in topology.graph[name]]
+    return not dialled or any(is_loopback(address) for address in dialled if address)
 
 
 def is_wildcard(address: Address) -> bool:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from agentd.config.addresses import canonical, is_wildcard, parse_address
+from agentd.config.addresses import canonical, is_loopback, is_wildcard, parse_address
 from agentd.config.document import parse_document
 from agentd.config.graph import SHAPES, graph_from_links, named_graph, pieces
 from agentd.config.names import MAX_NODES, faulty_names, suggestion
@@ -36,12 +36,14 @@ def parse_topology(text: str, path: Path | str) -> Topology:
     folder = Path(path).absolute().parent
     problem = read_problem(given["problem"])
     nodes = _read_nodes(given["nodes"], folder)
+    graph = _read_links(given.get("links", absent), nodes)
+    _check_dialable(given["nodes"], nodes, graph)
     return Topology(
         path=Path(path).absolute(),
         name=_read_name(given["name"]) if "name" in given else DEFAULT_NAME,
         problem=problem,
         nodes=nodes,
-        graph=_read_links(given.get("links", absent), nodes),
+        graph=graph,
         solver=read_solver(given.get("solver", absent), problem.kind),
         network=read_network(given.get("network", absent), folder),
     )
@@ -84,6 +86,8 @@ def _read_nodes(section: Value, folder: Path) -> dict[str, NodeSpec]:
     nodes = {name: _read_node(value, folder) for name, value in entries.items()}
     owners: dict[Address, str] = {}
     for name, node in nodes.items():
+        if node.address is None:
+            continue
         owner = owners.setdefault(canonical(node.address), name)
         if owner != name:
             address = entries[name].entries()["address"]
@@ -101,8 +105,11 @@ def _read_node(value: Value, folder: Path) -> NodeSpec:
         "format": read_format,
     }
     fields = value.read(readers)
-    if "address" not in fields:
-        raise value.error('needs an `address`, such as "10.0.0.5:7401"')
+    if "address" not in fields and "listen" in fields and not is_loopback(fields["listen"]):
+        raise value.error(
+            'needs an `address` for others to dial, such as "10.0.0.5:7401"; if it only dials out,'
+            " remove `listen` or make it loopback"
+        )
     if "format" in fields and "data" not in fields:
         raise value.error("has a `format` but no `data`; add the file, or remove the format")
     return NodeSpec(**fields)
@@ -132,6 +139,15 @@ def _read_links(section: Value, nodes: dict[str, NodeSpec]) -> Graph:
     if len(parts := pieces(graph)) > 1:
         raise section.error(f"{describe_pieces(parts)}; add links that join them")
     return graph
+
+
+def _check_dialable(section: Value, nodes: dict[str, NodeSpec], graph: Graph) -> None:
+    for name in (name for name, node in nodes.items() if node.address is None):
+        if other := next((near for near in graph[name] if nodes[near].address is None), None):
+            raise section.entries()[name].error(
+                f"neither {name!r} nor {other!r} has an `address`, so neither can dial the other;"
+                " give one of them an address, or link both to a node that has one"
+            )
 
 
 def _read_link(link: Value, nodes: dict[str, NodeSpec]) -> list[str]:

@@ -79,7 +79,7 @@ class Network(Struct, frozen=True):
 
 
 class NodeSpec(Struct, frozen=True):
-    address: Address
+    address: Address | None = None  # None: it only dials out
     listen: Address | None = None
     data: Path | None = None
     format: Format = Format()  # keys that are set here override the problem's

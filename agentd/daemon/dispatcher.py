@@ -9,12 +9,13 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from agentd.daemon.sockets import Arrival, Sockets
+from agentd.daemon.listener import Arrival
+from agentd.daemon.responder import Responder
+from agentd.daemon.sockets import Sockets
 from agentd.daemon.systemd import Notifier
-from agentd.protocol import wire
 from agentd.protocol.node import Node
 from agentd.protocol.report import Report
-from agentd.protocol.wire import Answer, Frame, Hello, PeerError, Query
+from agentd.protocol.wire import Frame, Hello, PeerError, Query, RelayedAnswer, RelayedQuery
 
 STATUS_INTERVAL_S = 1.0
 # The stand-in reads at most this many messages at a time, so that a flood cannot keep it.
@@ -29,12 +30,22 @@ class Dispatcher:
         notifier: Notifier,
         annotate: Callable[[Report], Report],
     ) -> None:
-        self.asked_at = -math.inf
-        self.told_ending_at = math.inf  # when a monitor was first given the result, or the failure
+        self._responder = Responder(
+            node, sockets, lambda now, with_result: self.report(now, with_result=with_result)
+        )
         self._node, self._sockets, self._notifier = node, sockets, notifier
         self._annotate = annotate
         self._kept: dict[tuple[int, str], Hello | Frame] = {}
         self._greeted_at = self._status_at = -math.inf
+
+    @property
+    def asked_at(self) -> float:
+        return self._responder.asked_at
+
+    @property
+    def told_ending_at(self) -> float:
+        """When a monitor was first given the result, or the failure."""
+        return self._responder.told_ending_at
 
     def next_message(self, *, wait: bool) -> tuple[str, Hello | Frame] | None:
         """The next message for the node, if the next to arrive is one."""
@@ -85,17 +96,14 @@ class Dispatcher:
         now = time.monotonic()
         match self._node.filter.admit(arrival.data, arrival.proven, now):
             case sender, (Frame() | Hello()) as message:
+                self._sockets.note_heard(sender, arrival)
                 return sender, message
-            case _, Query() as query:
-                self._answer(arrival, query, now)
+            case sender, (Query() | RelayedQuery() | RelayedAnswer()) as body:
+                try:
+                    self._responder.serve(body, arrival.connection, now)
+                except PeerError as error:
+                    self._node.filter.refuse(error, sender, now)
         return None
-
-    def _answer(self, arrival: Arrival, query: Query, now: float) -> None:
-        report = self.report(now, with_result=query.with_result)
-        self._sockets.reply(arrival, wire.encode(report.node, Answer(report)))
-        self.asked_at = now
-        if report.result or report.state == "failed":
-            self.told_ending_at = min(self.told_ending_at, now)
 
 
 def status_line(report: Report) -> str:

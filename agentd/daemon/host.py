@@ -203,8 +203,8 @@ class Daemon:
     def _introduce(self) -> None:
         spec, data = self._topology.nodes[self._name], self._feed.data
         log.info(
-            "listening on %s %s, with %s and %s",
-            spec.listen or spec.address,
+            "%s %s, with %s and %s",
+            f"listening on {spec.listen or spec.address}" if spec.address else "dialling out",
             "under CURVE" if self._keyring else "in the clear",
             counted(data.rows, "row") if data else "no data",
             counted(len(self._topology.graph[self._name]), "neighbour"),

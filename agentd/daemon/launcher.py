@@ -17,7 +17,7 @@ from agentd.config.ports import LOOPBACK, free_ports
 from agentd.config.topology import MONITOR, Address, Topology
 from agentd.config.writer import dump_topology
 from agentd.daemon.keys import create_keys, public_path, secret_path, uses_curve
-from agentd.daemon.sockets import check_can_listen
+from agentd.daemon.listener import check_can_listen
 from agentd.errors import EXIT_BAD_INPUT, AgentdError, InputError
 from agentd.text import listing
 
@@ -39,6 +39,7 @@ class LocalNetwork:
 
     def start(self) -> None:
         for name, spec in self.topology.nodes.items():
+            assert spec.address
             check_can_listen(name, spec.address)
         for name in self.topology.nodes:
             command = [sys.executable, "-P", "-m", "agentd", "run", str(self.topology.path)]
@@ -124,10 +125,12 @@ def follow_supervisor() -> None:
 
 
 def _made_local(topology: Topology, folder: Path) -> Topology:
-    """Every node on loopback; and where the keys are on other devices, keys for this run alone."""
+    """A loopback address for every node; and where the keys are elsewhere, keys for this run."""
     nodes = {name: replace(spec, listen=None) for name, spec in topology.nodes.items()}
-    remote = [name for name, spec in nodes.items() if not is_loopback(spec.address)]
-    taken = {spec.address.port for spec in nodes.values()}
+    remote = [
+        name for name, spec in nodes.items() if not (spec.address and is_loopback(spec.address))
+    ]
+    taken = {spec.address.port for spec in nodes.values() if spec.address}
     ports = (port for port in free_ports(len(remote) + len(taken)) if port not in taken)
     for name, port in zip(remote, ports, strict=False):
         nodes[name] = replace(nodes[name], address=Address(LOOPBACK, port))

@@ -1,37 +1,29 @@
-"""A daemon's sockets: one listener for all that comes in, and a send-only line to each neighbour.
+"""A daemon's connections, and which of them reaches a neighbour.
+
+A node dials each neighbour that has an address, and sends on that connection. A neighbour
+without one is answered on the connection that it opened.
 
 ZeroMQ's own heartbeats stay off, because with a full queue they can abort the process.
 """
 
-import errno
-import os
-import socket
-from contextlib import suppress
+import math
 from dataclasses import dataclass
+from time import monotonic
 
 import zmq
 
-from agentd.config.addresses import is_wildcard
-from agentd.config.topology import MONITOR, Address, Topology
-from agentd.daemon.dialer import LONGEST_FRAME_BYTES, QUEUED_MESSAGES, Dialer, endpoint
+from agentd.config.topology import MONITOR, Topology
+from agentd.daemon.dialer import Dialer, context_for, readable
 from agentd.daemon.keys import Keyring, load_keyring, public_path
-from agentd.daemon.socket_monitor import SocketMonitor
-from agentd.daemon.zap import DOMAIN, ZapAuthenticator
-from agentd.errors import AgentdError
-from agentd.protocol.wire import PeerError
+from agentd.daemon.listener import Arrival, Listener, ReturnPath, only_frame
 
 # The longest that `receive` waits. Timers are served this often, and no more often when idle.
 PATIENCE_MS = 100
-# A connection whose other end lost power is closed after about a minute.
-_KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 30, zmq.TCP_KEEPALIVE_INTVL: 5}
+TEND_INTERVAL_S = 0.05
+LONGEST_WAIT_TIMEOUTS = 3  # between attempts to reach an absent neighbour
+# A connection this young, or younger than `peer_timeout`, is not worth another handshake.
+YOUNG_CONNECTION_S = 10.0
 _DONTWAIT = int(zmq.DONTWAIT)
-
-
-@dataclass(slots=True)
-class Arrival:
-    data: bytes
-    proven: str | None  # the owner of its key, if links are keyed
-    connection: bytes
 
 
 def keyring_of(topology: Topology, name: str) -> Keyring | None:
@@ -40,23 +32,36 @@ def keyring_of(topology: Topology, name: str) -> Keyring | None:
     return load_keyring(topology, name, [*topology.graph[name], *monitor])
 
 
+@dataclass(slots=True)
+class _Neighbour:
+    dialer: Dialer | None  # None if it has no address
+    path: ReturnPath | None = None  # over the last connection that it opened
+    heard_at: float = -math.inf
+    last_sent: bytes = b""  # without a dialer: what its next connection is greeted with
+
+
 class Sockets:
     def __init__(self, topology: Topology, name: str, keyring: Keyring | None) -> None:
+        self.keyring = keyring
+        self._timeout_s = topology.network.peer_timeout
+        self._patience_ms = min(PATIENCE_MS, max(int(100 * self._timeout_s), 1))
+        self._only_dials = topology.nodes[name].address is None
+        self._context = context_for(len(topology.graph[name]))
+        self._listener = Listener(self._context, keyed=keyring is not None)
+        self._listener.socket.rcvtimeo = self._patience_ms
+        self._neighbours: dict[str, _Neighbour] = {}
         self._dialers: dict[str, Dialer] = {}
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        # A socket that was closed by a redial keeps its slot for a moment.
-        self._context.max_sockets = 1024 + 2 * len(topology.graph[name])
-        self._listener = self._context.socket(zmq.ROUTER)
-        self._monitor = SocketMonitor(self._listener, keyed=keyring is not None)
-        self._authenticator: ZapAuthenticator | None = None
-        self._owners: dict[str, str] = {}
+        self._readable: list[zmq.Socket[bytes]] = []
+        self._tend_at = 0.0
         try:
             if keyring:
-                self._require_keys(name, keyring)
-            self._listen(topology, name)
+                self._listener.require_keys(name, keyring)
+            self._listener.bind(topology, name)
+            wait_s = LONGEST_WAIT_TIMEOUTS * self._timeout_s
             for other in topology.graph[name]:
-                address = topology.nodes[other].address
-                self._dialers[other] = Dialer(self._context, other, address, keyring)
+                if address := topology.nodes[other].address:
+                    self._dialers[other] = Dialer(self._context, other, address, keyring, wait_s)
+                self._neighbours[other] = _Neighbour(self._dialers.get(other))
         except BaseException:
             self.close()
             raise
@@ -64,106 +69,98 @@ class Sockets:
     @property
     def refused(self) -> dict[str, int]:
         """Connections, by reason."""
-        keys = self._authenticator.refused if self._authenticator else 0
-        counts = {"key": keys, "handshake": self._monitor.failed}
-        return {reason: count for reason, count in counts.items() if count}
+        return self._listener.refused
 
     @property
     def unresolved(self) -> list[str]:
         """Neighbours whose host name leads nowhere."""
         return [name for name, dialer in self._dialers.items() if dialer.unresolved]
 
-    def send(self, to: str, data: bytes) -> bool:
-        """Queue a message for a neighbour without blocking. True does not mean delivered."""
-        return self._dialers[to].send(data)
+    @property
+    def neighbours(self) -> tuple[str, ...]:
+        return tuple(self._neighbours)
+
+    def reaches(self, name: str) -> bool:
+        """Whether this is a neighbour that was heard lately, and has a connection."""
+        neighbour = self._neighbours.get(name)
+        if neighbour is None or monotonic() - neighbour.heard_at > self._timeout_s:
+            return False
+        if neighbour.dialer:
+            return neighbour.dialer.socket is not None
+        return neighbour.path is not None and neighbour.path.is_open
+
+    def send(self, to: str, data: bytes) -> None:
+        """Never blocks. For an absent neighbour only the last message is kept."""
+        neighbour = self._neighbours[to]
+        if neighbour.dialer:
+            neighbour.dialer.send(data)
+        else:
+            neighbour.last_sent = data
+            self.forward(to, data)
+
+    def forward(self, to: str, data: bytes) -> None:
+        """Send now or never."""
+        if not self.reaches(to):
+            return
+        neighbour = self._neighbours[to]
+        if neighbour.dialer:
+            neighbour.dialer.send_once(data)
+        elif neighbour.path:
+            self._listener.send(neighbour.path.connection, data)
+
+    def reply(self, connection: bytes, data: bytes) -> None:
+        self._listener.send(connection, data)
 
     def redial(self, to: str) -> None:
-        """Throw away the connection to a neighbour, and what is queued on it."""
-        self._dialers[to].redial()
+        """Replace the connection to a neighbour, unless it is known to be good."""
+        neighbour = self._neighbours[to]
+        works = self._only_dials and monotonic() - neighbour.heard_at < self._timeout_s / 2
+        if neighbour.dialer and not works:
+            neighbour.dialer.redial(min(YOUNG_CONNECTION_S, self._timeout_s))
+
+    def note_heard(self, sender: str, arrival: Arrival) -> None:
+        """Call this for what a neighbour's daemon sent, once it has passed the sender checks."""
+        neighbour, now = self._neighbours[sender], monotonic()
+        is_back = now - neighbour.heard_at > self._timeout_s
+        neighbour.heard_at = now
+        known = neighbour.path.connection if neighbour.path else b""
+        if arrival.connection and arrival.connection != known:
+            neighbour.path, is_back = ReturnPath(arrival), True
+        if neighbour.dialer:
+            if is_back:
+                neighbour.dialer.hurry()
+            neighbour.dialer.confirm()
+        elif is_back and neighbour.last_sent:
+            self.forward(sender, neighbour.last_sent)
 
     def receive(self, *, wait: bool) -> Arrival | None:
-        """Raises PeerError for a message of several frames."""
-        listener = self._listener
+        """Also keeps the connections up. Raises PeerError for a message of several frames."""
+        if (now := monotonic()) >= self._tend_at:
+            self._tend_at = now + TEND_INTERVAL_S
+            for dialer in self._dialers.values():
+                dialer.tend()
         try:
-            connection = listener.recv(0 if wait else _DONTWAIT)
+            if self._only_dials:
+                return self._receive_from_any(wait)
+            return self._listener.receive(0 if wait else _DONTWAIT)
         except zmq.Again:
             return None
-        frame = listener.recv(copy=False)
-        if frame.more:
-            while listener.recv(copy=False).more:
-                pass
-            raise PeerError("malformed", "more than one frame")
-        proven = self._owners[str(frame.get("User-Id"))] if self._authenticator else None
-        return Arrival(frame.bytes, proven, connection)
-
-    def reply(self, arrival: Arrival, data: bytes) -> None:
-        with suppress(zmq.Again):
-            self._listener.send_multipart([arrival.connection, data], _DONTWAIT)
 
     def close(self) -> None:
         for dialer in self._dialers.values():
             dialer.close()
-        self._listener.close(linger=0)
+        self._listener.socket.close(linger=0)
         self._context.term()  # the threads must close their own sockets
 
-    def _require_keys(self, name: str, keyring: Keyring) -> None:
-        keys = {name: keyring.public, **keyring.peers}
-        self._owners = {key.decode(): owner for owner, key in keys.items()}
-        self._authenticator = ZapAuthenticator(self._context, keys.values())
-        self._listener.curve_server = True
-        self._listener.curve_secretkey = keyring.secret
-        # Without both of these, a missing authenticator would admit everyone.
-        self._listener.zap_domain = DOMAIN
-        self._listener.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
-
-    def _listen(self, topology: Topology, name: str) -> None:
-        listener, spec = self._listener, topology.nodes[name]
-        wanted = spec.listen or spec.address
-        address = _bindable(wanted, is_given=spec.listen is not None)
-        listener.sndhwm = listener.rcvhwm = QUEUED_MESSAGES
-        listener.maxmsgsize = LONGEST_FRAME_BYTES
-        listener.rcvtimeo = min(PATIENCE_MS, max(int(100 * topology.network.peer_timeout), 1))
-        listener.ipv6 = ":" in address.host or address.host == "*"
-        for option, value in _KEEPALIVE.items():
-            listener.set(option, value)
-        try:
-            listener.bind(endpoint(address))
-        except zmq.ZMQError as error:
-            raise AgentdError(_why_not_bound(name, wanted, error.errno or 0)) from None
-
-
-def check_can_listen(name: str, address: Address) -> None:
-    """Raise what the node's daemon would, if it were started now."""
-    host = _bindable(address, is_given=True).host
-    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # as ZeroMQ does
-        try:
-            probe.bind((host, address.port))
-        except OSError as error:
-            raise AgentdError(_why_not_bound(name, address, error.errno or 0)) from None
-
-
-def _bindable(address: Address, *, is_given: bool) -> Address:
-    """A device's own name may resolve late, or only to loopback, so it stands for every interface.
-
-    A name that is given as `listen` is taken at its word.
-    """
-    if address.host.lower().rstrip(".") == "localhost":
-        return Address("127.0.0.1", address.port)
-    if is_given or is_wildcard(address):
-        return address
-    try:
-        socket.getaddrinfo(address.host, None, flags=socket.AI_NUMERICHOST)
-    except (OSError, UnicodeError):
-        return Address("*", address.port)
-    return address
-
-
-def _why_not_bound(name: str, address: Address, number: int) -> str:
-    if number == errno.EADDRINUSE:
-        reason = "the port is in use; stop what holds it, or give the node another port"
-    elif number in (errno.EADDRNOTAVAIL, errno.ENODEV):
-        reason = f"it is not an address of this machine; check --node, or set `listen` for {name}"
-    else:
-        reason = f"{os.strerror(number).lower()}; choose another port"
-    return f"{name} cannot listen on {address}: {reason}"
+    def _receive_from_any(self, wait: bool) -> Arrival | None:
+        """Each readable socket has its turn before the next poll, so none can crowd out another."""
+        peers = {dialer.socket: name for name, dialer in self._dialers.items() if dialer.socket}
+        if not self._readable:
+            sources = (self._listener.socket, *peers)
+            self._readable = readable(sources, self._patience_ms if wait else 0)
+        source = self._readable.pop() if self._readable else None
+        if source is self._listener.socket:
+            return self._listener.receive(_DONTWAIT)
+        if source is None or source not in peers:
+            return None
+        return Arrival(only_frame(source, _DONTWAIT), peers[source], b"")

@@ -68,7 +68,7 @@ def _live_files(topology: Topology) -> dict[str, Path]:
 
 def _check_ports(topology: Topology) -> None:
     for name, spec in topology.nodes.items():
-        if (port := (spec.listen or spec.address).port) < FIRST_OPEN_PORT:
+        if (bound := spec.listen or spec.address) and (port := bound.port) < FIRST_OPEN_PORT:
             raise InputError(
                 f"{name} would listen on port {port}, which needs privileges that the service"
                 f" lacks; choose one from {FIRST_OPEN_PORT} up"
@@ -143,7 +143,7 @@ def _describe(topology: Topology, name: str, live: dict[str, Path]) -> str:
 
 
 def _cautions(topology: Topology, kits: Kits) -> Iterator[str]:
-    if local := [name for name, spec in topology.nodes.items() if is_loopback(spec.address)]:
+    if local := [n for n, s in topology.nodes.items() if s.address and is_loopback(s.address)]:
         yield f"no other device can reach {listing(local)}, as the address is loopback"
     if topology.network.security == "none":
         yield "with `security: none`, anyone who can reach a node can change the model"

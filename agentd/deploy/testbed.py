@@ -72,6 +72,8 @@ def _in_containers(topology: Topology, services: dict[str, str], keys: Path) -> 
     # With `listen`, a health check asks on loopback, so it judges the node and not the network.
     nodes = {
         name: replace(spec, address=Address(services[name], PORT), listen=Address("0.0.0.0", PORT))
+        if spec.address
+        else replace(spec, listen=Address("127.0.0.1", PORT))
         for name, spec in topology.nodes.items()
     }
     network = replace(topology.network, security="curve", keys=keys)

@@ -11,37 +11,40 @@ from agentd.config.loader import node_spec
 from agentd.config.topology import MONITOR, Address, NodeSpec, Topology
 from agentd.daemon.keys import secret_path, uses_curve
 from agentd.monitor.collect.board import Board
-from agentd.monitor.collect.poller import Poller
+from agentd.monitor.collect.poller import Poller, entries_for
 from agentd.monitor.collect.sample import SILENT, NodeSample, Sample, take_sample
 from agentd.monitor.figures import ABSENT, size
 from agentd.monitor.view.lines import plain_line, remarks, shared_warnings
 from agentd.protocol.report import Report
-from agentd.text import printable
+from agentd.text import listing, printable
 
-# How soon a query goes out once a host name has resolved.
+# How soon a query is repeated once it is due.
 STEP_S = 0.02
 
 
-def look(topology: Topology, node: str | None, timeout_s: float) -> Sample:
+def look(topology: Topology, node: str | None, timeout_s: float, via: str | None = None) -> Sample:
     """A sample of one node or of all, taken as soon as they have answered."""
-    identity = MONITOR
+    identity, shown = MONITOR, topology
     if node is not None:
         spec, keyed = node_spec(topology, node), uses_curve(topology)
         if keyed and not os.access(secret_path(topology.network.keys, MONITOR), os.R_OK):
-            identity, spec = node, replace(spec, address=_from_inside(spec))
-        # Whether links are keyed follows from the whole file, not from the one node kept.
+            identity = node
+        if identity == node and via is None:
+            spec = replace(spec, address=_from_inside(spec))
+        # Whether links are keyed follows from the file, not from the address that is dialled.
         network = replace(topology.network, security="curve" if keyed else "none")
-        topology = replace(topology, nodes={node: spec}, network=network)
-    board = Board(topology, time.monotonic())
-    with Poller(topology, identity) as poller:
-        reports = _gather(poller, set(topology.nodes), board.started_at + timeout_s)
+        topology = replace(topology, nodes=topology.nodes | {node: spec}, network=network)
+        shown = replace(topology, nodes={node: spec})
+    board = Board(shown, time.monotonic())
+    with Poller(topology, identity, via=via, names=shown.nodes) as poller:
+        reports = _gather(poller, set(shown.nodes), board.started_at + timeout_s)
         now = time.monotonic()
         for report in reports:
             board.post(report, now)
         return take_sample(board, now, time.time(), poller.fault)
 
 
-def _from_inside(spec: NodeSpec) -> Address:
+def _from_inside(spec: NodeSpec) -> Address | None:
     """Where a node's own device reaches it: behind NAT, its public address may not lead back."""
     if spec.listen is None:
         return spec.address
@@ -61,11 +64,11 @@ def _gather(poller: Poller, awaited: set[str], deadline: float) -> list[Report]:
     return reports
 
 
-def describe_status(topology: Topology, sample: Sample) -> str:
-    return "\n".join(map(printable, _lines(topology, sample)))
+def describe_status(topology: Topology, sample: Sample, via: str | None = None) -> str:
+    return "\n".join(map(printable, _lines(topology, sample, via)))
 
 
-def _lines(topology: Topology, sample: Sample) -> Iterator[str]:
+def _lines(topology: Topology, sample: Sample, via: str | None) -> Iterator[str]:
     width = max(len(printable(name)) for name in (*sample.nodes, "node"))
     layout = f"{{:<{width}}}  {{:<14}} {{:>9}} {{:>10}} {{:>6}} {{:>9}}  {{}}"
     yield layout.format("node", "state", "round", "rows", "model", "sent", "notes")
@@ -73,7 +76,7 @@ def _lines(topology: Topology, sample: Sample) -> Iterator[str]:
     for name, node in sample.nodes.items():
         notes = "; ".join(remarks(node, shared))
         if node.state == SILENT:
-            cells = (*[ABSENT] * 4, notes or _no_answer(topology, name))
+            cells = (*[ABSENT] * 4, notes or _no_answer(topology, name, via))
         else:
             cells = (*_counters(node), notes)
         yield layout.format(printable(name), node.state, *cells).rstrip()
@@ -87,6 +90,8 @@ def _counters(node: NodeSample) -> tuple[str, ...]:
     return f"{node.round:,}", f"{node.rows:,}", model, size(node.bytes_sent)
 
 
-def _no_answer(topology: Topology, name: str) -> str:
+def _no_answer(topology: Topology, name: str, via: str | None) -> str:
     causes = "down or unreachable" + (", or the keys differ" if uses_curve(topology) else "")
+    if (entries := entries_for(topology, name, via)) != [name]:
+        return f"no answer through {listing(entries)}: it is {causes}"
     return f"no answer from {topology.nodes[name].address}: it is {causes}"

@@ -40,6 +40,7 @@ def watch(
     metrics: str | None = None,
     accept_partial: bool = True,
     on_poll: Callable[[], object] | None = None,
+    via: str | None = None,
 ) -> Result | None:
     """Show the network on stderr, or as JSON lines on stdout. The caller prints the result.
 
@@ -48,7 +49,7 @@ def watch(
     """
     usual_s = EAGER_POLL_S if until_done or record else CALM_POLL_S
     with ExitStack() as stack:
-        poller = stack.enter_context(Poller(topology))
+        poller = stack.enter_context(Poller(topology, via=via))
         outputs = open_outputs(stack, topology, json_lines, record, metrics)
         board = Board(topology, time.monotonic())
 
@@ -92,6 +93,8 @@ def _poll(
     """Ask every node once and listen for one period, or until a result ends the watch."""
     deadline = time.monotonic() + period_s
     for name, entry in board.entries.items():
+        if board.answers(name, time.monotonic()):  # a long result may be on its way, in parts
+            entry.heard_at = max(entry.heard_at, poller.heard_at(name))
         poller.ask(name, with_result=entry.owes_result)
     while (left_s := deadline - time.monotonic()) > 0:
         reports = poller.receive(left_s)

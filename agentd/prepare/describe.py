@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from agentd.config.addresses import is_loopback
+from agentd.config.addresses import is_local
 from agentd.config.graph import diameter, shape_of
 from agentd.config.topology import MONITOR, Graph, Problem, Topology
 from agentd.daemon.keys import public_path, secret_path, uses_curve
@@ -75,7 +75,7 @@ def network_warnings(topology: Topology, node: str | None) -> Iterator[str]:
             yield f"{keys} has no public key for {listing(lacking)}; run `agentd keygen`"
         if node is not None and not secret_path(keys, node).exists():
             yield f"{secret_path(keys, node)} is missing; copy it from where `agentd keygen` ran"
-    local = [name for name, spec in nodes.items() if is_loopback(spec.address)]
+    local = [name for name in nodes if is_local(topology, name)]
     if 0 < len(local) < len(nodes):
         yield f"other devices cannot reach the loopback address of {listing(local)}"
     for path, count in Counter(nodes[name].data for name in local).items():

@@ -5,11 +5,21 @@ from collections.abc import Callable, Iterable
 
 from agentd.config.topology import MONITOR
 from agentd.protocol import wire
-from agentd.protocol.wire import Body, Frame, Hello, PeerError, Query, Reason
+from agentd.protocol.wire import (
+    Body,
+    Frame,
+    Hello,
+    PeerError,
+    Query,
+    Reason,
+    RelayedAnswer,
+    RelayedQuery,
+)
 
 # Frames need no rate limit: a link holds two at most, and ignores the rest.
 HELLOS_PER_S = 200
 QUERIES_PER_S = 200
+RELAYED_PER_S = 2000  # one connection may carry the queries for a whole network
 # One log line per reason in this time, however many messages are dropped.
 COMPLAINT_INTERVAL_S = 600.0
 
@@ -32,7 +42,7 @@ class MessageFilter:
         except PeerError as error:
             self.refuse(error, proven, now)
             return None
-        if not isinstance(body, Query):
+        if not isinstance(body, Query | RelayedQuery | RelayedAnswer):
             self.bytes_received += len(data)
         return sender, body
 
@@ -48,10 +58,20 @@ class MessageFilter:
             raise PeerError("sender", f"it claims to be {sender}")
         if isinstance(body, Query) and sender in self._readers:
             self._charge(sender, QUERIES_PER_S, now)
+        elif self._may_relay(sender, body):
+            self._charge(f"{sender}/relayed", RELAYED_PER_S, now)
         elif sender not in self._neighbours or not isinstance(body, Frame | Hello):
             raise PeerError("sender", f"{sender} may not send that here")
         elif isinstance(body, Hello):
             self._charge(sender, HELLOS_PER_S, now)
+
+    def _may_relay(self, sender: str, body: Body) -> bool:
+        """Carrying a query needs no right to read: its target checks the seal."""
+        if not isinstance(body, RelayedQuery):
+            return isinstance(body, RelayedAnswer) and sender in self._neighbours
+        if body.trail:
+            return sender == body.trail[-1] and sender in self._neighbours
+        return sender == body.reader and (sender in self._readers or sender in self._neighbours)
 
     def _charge(self, sender: str, per_s: int, now: float) -> None:
         """A leaky bucket that holds one second's worth."""

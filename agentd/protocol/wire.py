@@ -14,12 +14,18 @@ from agentd.protocol.report import Report
 
 WIRE_VERSION = 1
 MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_PART_BYTES = 2**20
+MOST_HOPS = 4096
 
 Reason: TypeAlias = Literal[
-    "malformed", "oversized", "version", "shape", "non-finite", "sender", "rate"
+    "malformed", "oversized", "version", "shape", "non-finite", "sender", "rate", "replay"
 ]
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**62)]
 Sentence: TypeAlias = Annotated[str, Meta(max_length=2000)]
+Name: TypeAlias = Annotated[str, Meta(max_length=256)]
+Handle: TypeAlias = Annotated[bytes, Meta(max_length=255)]
+Trail: TypeAlias = Annotated[tuple[Name, ...], Meta(max_length=MOST_HOPS)]
+RelayFault: TypeAlias = Literal["", "unreachable", "refused"]
 
 
 class PeerError(Exception):
@@ -71,13 +77,49 @@ class Frame(Struct, frozen=True, array_like=True, tag=1):
 
 class Query(Struct, frozen=True, array_like=True, tag=2):
     with_result: bool = False
+    # A longer answer comes as a Part. 0 sets no limit.
+    most_bytes: Annotated[int, Meta(ge=0, le=MAX_PART_BYTES)] = 0
+    # To go on with an answer: its Parts' `transfer`, and how much of it has come.
+    transfer: Handle = b""
+    offset: Count = 0
 
 
 class Answer(Struct, frozen=True, array_like=True, tag=3):
     report: Report
 
 
-Body: TypeAlias = Hello | Frame | Query | Answer
+class Part(Struct, frozen=True, array_like=True, tag=4):
+    """A piece of an encoded Answer. A `total` of 0 says that the node no longer holds it."""
+
+    transfer: Handle
+    offset: Count
+    total: Annotated[int, Meta(ge=0, le=MAX_MESSAGE_BYTES)]
+    data: bytes
+
+
+class RelayedQuery(Struct, frozen=True, array_like=True, tag=5):
+    """A Query for another node, which alone can open it. A reader gives the first three fields."""
+
+    reader: Name
+    target: Name
+    sealed: Annotated[bytes, Meta(max_length=1024)]
+    connection: Handle = b""  # the reader's, at the first node of the trail
+    trail: Trail = ()  # the nodes that it has passed
+    down: Annotated[tuple[tuple[Name, Name], ...], Meta(max_length=MOST_HOPS)] = ()
+    hops: Count = 0
+
+
+class RelayedAnswer(Struct, frozen=True, array_like=True, tag=6):
+    """An Answer or a Part on its way back. Any node on the way can claim a `fault` instead."""
+
+    target: Name
+    sealed: Annotated[bytes, Meta(max_length=MAX_PART_BYTES + 1024)]
+    fault: RelayFault
+    connection: Handle
+    trail: Trail  # the nodes that it has yet to pass, the next one last
+
+
+Body: TypeAlias = Hello | Frame | Query | Answer | Part | RelayedQuery | RelayedAnswer
 
 
 class _Envelope(Struct, array_like=True, forbid_unknown_fields=True):

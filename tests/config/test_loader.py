@@ -144,7 +144,7 @@ def test_one_node_needs_no_links():
         ("127.0.0.1:7403", "0.0.0.0:7403", "move it to `listen`"),
         ('"127.0.0.1:7403"', "[::1]:7403", "address in quotes"),
         ('"127.0.0.1:7403"', "*:7403", "address in quotes"),
-        ('address: "127.0.0.1:7403"', "data: r.csv", "needs an `address`"),
+        ('address: "127.0.0.1:7403"', "listen: '*:7403'", "needs an `address`"),
         ("data:", "data: null}  #", "no node has `data`"),
         ("roof", "a/b", "would be a path"),
         ("roof", "..", "would be a path"),

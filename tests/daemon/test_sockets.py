@@ -26,6 +26,6 @@ links: line
         closing(Sockets(topology, "b", keyring_of(topology, "b"))) as b,
         closing(Sockets(topology, "a", keyring_of(topology, "a"))) as a,
     ):
-        wait_for(lambda: a.send("b", bytes(size)))
+        a.send("b", bytes(size))
         arrival = wait_for(lambda: b.receive(wait=True))
     assert (len(arrival.data), arrival.proven) == (size, "a")

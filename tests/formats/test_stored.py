@@ -87,7 +87,9 @@ def test_messages_decode_and_are_encoded_alike(body):
     data = (V1 / f"{body.__name__.lower()}.message").read_bytes()
     sender, decoded = wire.decode(data)
     assert isinstance(decoded, body)
-    assert body is wire.Answer or wire.encode(sender, decoded) == data  # reports may gain fields
+    stored, fresh = (msgspec.msgpack.decode(d) for d in (data, wire.encode(sender, decoded)))
+    del fresh[2][len(stored[2]) :]  # a release ignores the fields that a later one has appended
+    assert body is wire.Answer or fresh == stored  # reports may gain fields
 
 
 def test_keys(tmp_path):

@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import pytest
+import zmq
 from click.testing import CliRunner
 from msgspec.structs import replace
 
@@ -15,7 +16,7 @@ from agentd.cli import agentd
 from agentd.config.ports import free_ports
 from agentd.config.topology import MONITOR, Address
 from agentd.daemon.keys import create_keys
-from agentd.monitor.collect import poller
+from agentd.monitor.collect import inquiry, poller
 from agentd.monitor.status import look
 from agentd.monitor.watch import TimedOutError, watch
 from agentd.protocol import wire
@@ -82,7 +83,7 @@ def test_a_result_is_asked_for_once_and_only_when_it_is_there(topology):
     ],
 )
 def test_a_bad_answer_is_dropped_and_the_node_asked_again(topology, answer, monkeypatch):
-    monkeypatch.setattr(poller, "RESEND_S", 0.05)
+    monkeypatch.setattr(inquiry, "RESEND_S", 0.05)
     scripts = {"a": [finished("a", RESULT)], "b": [answer, finished("b", RESULT)]}
     with fake_nodes(topology, scripts):
         assert watch(topology, until_done=True, timeout_s=PATIENCE_S) == RESULT
@@ -90,17 +91,17 @@ def test_a_bad_answer_is_dropped_and_the_node_asked_again(topology, answer, monk
 
 def test_a_silent_node_is_dialled_again(monkeypatch):
     monkeypatch.setattr(poller, "MIN_REDIAL_S", 0.01)
-    dials = []
-    monkeypatch.setattr(poller.Dialer, "redial", lambda dialer: dials.append(dialer))
-    monkeypatch.setattr(poller.Dialer, "send", lambda dialer, data: True)
+    silent, connections = line_topology("a", peer_timeout=0.02), set()
 
-    def stop_at_third_dial():
-        if len(dials) >= 3:
+    def stop_at_third_connection():
+        while router.poll(0):
+            connections.add(router.recv_multipart()[0])
+        if len(connections) >= 3:
             raise KeyError
 
-    silent = line_topology("a", peer_timeout=0.02)
-    with pytest.raises(KeyError):
-        watch(silent, until_done=True, timeout_s=PATIENCE_S, on_poll=stop_at_third_dial)
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as router, pytest.raises(KeyError):
+        router.bind(f"tcp://{silent.nodes['a'].address}")
+        watch(silent, until_done=True, timeout_s=PATIENCE_S, on_poll=stop_at_third_connection)
 
 
 def test_a_timeout_names_who_was_waited_for(topology):

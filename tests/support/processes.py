@@ -177,6 +177,12 @@ class Deployment:
         spec = self.topology.nodes[name]
         return (spec.listen or spec.address).port
 
+    def dial_out(self, *names):
+        """These nodes lose their addresses."""
+        for name in names:
+            del self.spec["nodes"][name]["address"]
+        self.save()
+
     def divert(self, name, port):
         """The others reach this node through whatever listens on `port`."""
         node = self.spec["nodes"][name]
@@ -212,20 +218,20 @@ class Deployment:
 
     def wait_for_reports(self, condition, names=None):
         """The named nodes' reports, once `condition` holds for the list of them."""
-        specs = {name: self.topology.nodes[name] for name in names or self.names}
+        names, specs = names or self.names, self.topology.nodes
         direct = {name: replace(s, address=s.listen or s.address) for name, s in specs.items()}
         reports = {}
 
         def look():
-            for name in direct:
+            for name in names:
                 assert self.daemons[name].is_running, f"{name} has exited"
                 poller.ask(name, with_result=True)
             reports.update((report.node, report) for report in poller.receive(POLL_S))
-            return len(reports) == len(direct) and condition([reports[name] for name in direct])
+            return len(reports) == len(names) and condition([reports[name] for name in names])
 
-        with Poller(replace(self.topology, nodes=direct)) as poller:
+        with Poller(replace(self.topology, nodes=direct), names=names) as poller:
             wait_for(look)
-        return [reports[name] for name in direct]
+        return [reports[name] for name in names]
 
     def wait_for_report(self, name, condition=lambda report: True):
         return self.wait_for_reports(lambda reports: condition(reports[0]), [name])[0]
