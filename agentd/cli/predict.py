@@ -27,7 +27,7 @@ def command(model_file: Path, data: Path, **options: Any) -> None:
     Prints CSV with one row for each row of DATA, and a score to stderr if DATA has the target.
     The options are the `format` keys, and are detected unless given.
     """
-    from agentd.config.sections import read_format
+    from agentd.config.reading_keys import read_format
     from agentd.model import Model
 
     model = Model.load(model_file)

@@ -6,9 +6,11 @@ from agentd.config.addresses import canonical, is_loopback, is_wildcard, parse_a
 from agentd.config.document import parse_document
 from agentd.config.graph import SHAPES, graph_from_links, named_graph, pieces
 from agentd.config.names import MAX_NODES, faulty_names, suggestion
-from agentd.config.sections import read_format, read_network, read_path, read_problem, read_solver
+from agentd.config.reading_keys import READING_KEYS, stages_fault
+from agentd.config.sections import check_kind, read_network, read_path, read_problem, read_solver
+from agentd.config.stages import span_of, stages_of
 from agentd.config.textfile import read_text
-from agentd.config.topology import Address, Graph, NodeSpec, Topology
+from agentd.config.topology import Address, Graph, NodeSpec, Problem, Topology
 from agentd.config.values import Readers, Value
 from agentd.errors import InputError
 from agentd.text import listing
@@ -38,6 +40,7 @@ def parse_topology(text: str, path: Path | str) -> Topology:
     nodes = _read_nodes(given["nodes"], folder)
     graph = _read_links(given.get("links", absent), nodes)
     _check_dialable(given["nodes"], nodes, graph)
+    _check_reading(given["nodes"], nodes, problem)
     return Topology(
         path=Path(path).absolute(),
         name=_read_name(given["name"]) if "name" in given else DEFAULT_NAME,
@@ -102,7 +105,7 @@ def _read_node(value: Value, folder: Path) -> NodeSpec:
         "address": _read_reachable_address,
         "listen": _read_address,
         "data": lambda data: read_path(data, folder),
-        "format": read_format,
+        **READING_KEYS,
     }
     fields = value.read(readers)
     if "address" not in fields and "listen" in fields and not is_loopback(fields["listen"]):
@@ -110,9 +113,29 @@ def _read_node(value: Value, folder: Path) -> NodeSpec:
             'needs an `address` for others to dial, such as "10.0.0.5:7401"; if it only dials out,'
             " remove `listen` or make it loopback"
         )
-    if "format" in fields and "data" not in fields:
-        raise value.error("has a `format` but no `data`; add the file, or remove the format")
+    for key in READING_KEYS:
+        if key in fields and "data" not in fields:
+            raise value.error(f"has a `{key}` but no `data`; add the file, or remove the {key}")
     return NodeSpec(**fields)
+
+
+def _check_reading(section: Value, nodes: dict[str, NodeSpec], problem: Problem) -> None:
+    pairings: dict[int | str, str] = {}
+    for name, value in section.entries().items():
+        own = {k: v for k, v in value.entries().items() if k in READING_KEYS and not v.is_null()}
+        check_kind(own, problem.kind)
+        if nodes[name].data is None:
+            continue
+        stages = stages_of(problem, nodes[name])
+        if fault := stages_fault(stages):
+            raise value.error(fault)
+        by = "key" if problem.key else "time" if stages.time else "position"
+        pairings.setdefault(span_of(stages.every) if stages.every else by, name)
+        if problem.kind == "columns" and len(pairings) > 1:
+            raise value.error(
+                f"its rows cannot be paired with those of {next(iter(pairings.values()))!r}; "
+                "give every node a `time` and the same `every`, or none"
+            )
 
 
 def _read_address(value: Value) -> Address:

@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import get_args
 
 from agentd.config.names import fold, suggestion
+from agentd.config.reading_keys import READING_KEYS, read_range
 from agentd.config.topology import (
-    DELIMITER_WORDS,
     Constraint,
-    Format,
     Kind,
     Network,
     Problem,
@@ -33,7 +32,7 @@ _METHODS_OF_KEY = {
 _KINDS_OF_KEY = {
     "kind": tuple(METHODS),
     "format": tuple(METHODS),
-    "window": ("rows",),
+    "rename": tuple(METHODS),
     "key": ("columns",),
     "constraints": ("coupled",),
 }
@@ -43,11 +42,7 @@ _LOSS_OF_KEY = {"huber_delta": "huber", "positive": "logistic"}
 def read_problem(section: Value) -> Problem:
     problem = Problem(**section.read(_PROBLEM))
     given = section.fields(_PROBLEM)
-    for key, value in given.items():
-        kinds = _KINDS_OF_KEY.get(key, ("rows", "columns"))
-        if problem.kind not in kinds:
-            fix = "remove it" if "kind" in given else f"add `kind: {kinds[0]}`, or remove it"
-            raise value.error(f"applies to kind {' or '.join(kinds)}, not {problem.kind}; {fix}")
+    check_kind(given, problem.kind)
     if problem.kind == "coupled":
         if not problem.constraints:
             raise section.error("kind coupled needs `constraints`, such as {power: 189.2}")
@@ -59,6 +54,17 @@ def read_problem(section: Value) -> Problem:
             raise given[key].error(f"applies to the {loss} loss, not {problem.loss}; remove it")
     _check_column_roles(given)
     return problem
+
+
+def check_kind(given: dict[str, Value], kind: Kind) -> None:
+    """Refuse a key, of the problem or of a node, that this kind has no use for."""
+    for key, value in given.items():
+        kinds = _KINDS_OF_KEY.get(key, ("rows", "columns"))
+        if key == "window" and isinstance(READING_KEYS[key](value), int):
+            kinds = ("rows",)  # the last rows of two files need not be the same rows
+        if kind not in kinds:
+            fix = f"add `kind: {kinds[0]}`, or remove it" if kind == "rows" else "remove it"
+            raise value.error(f"applies to kind {' or '.join(kinds)}, not {kind}; {fix}")
 
 
 def read_solver(section: Value, kind: Kind) -> Solver:
@@ -84,10 +90,6 @@ def read_network(section: Value, folder: Path) -> Network:
         "keys": lambda value: read_path(value, folder),
     }
     return Network(**{"keys": folder / Network().keys, **section.read(readers)})
-
-
-def read_format(section: Value) -> Format:
-    return Format(**section.read(_FORMAT))
 
 
 def read_path(value: Value, folder: Path) -> Path:
@@ -131,20 +133,6 @@ def _names(value: Value) -> tuple[str, ...]:
     return tuple(item.name() for item in value.items())
 
 
-def _bounds(value: Value) -> tuple[float | None, float | None]:
-    if len(value.items()) != 2:
-        raise value.error("expected [low, high], with null for no bound")
-    low, high = map(_bound, value.items(), ("-inf", "inf"))
-    if low is not None and high is not None and low > high:
-        raise value.error(f"the low bound {low:g} is above the high bound {high:g}; swap them")
-    return low, high
-
-
-def _bound(value: Value, infinity: str) -> float | None:
-    word = value.text().lower().replace(".", "").removeprefix("+")
-    return None if value.is_null() or word in ("none", "null", infinity) else value.number()
-
-
 def _holdout(value: Value) -> float:
     if not 0 <= value.number() < 1:
         raise value.error(f"must be a fraction from 0 to below 1, such as 0.2, not {value.text()}")
@@ -174,37 +162,6 @@ def _constraint(value: Value) -> Constraint:
     return Constraint(**limits)
 
 
-def _delimiter(value: Value) -> str:
-    delimiter = DELIMITER_WORDS.get(value.text().lower(), value.text())
-    if len(delimiter) != 1 or delimiter in '."\r\n\0' or delimiter.isalnum():
-        raise value.error(
-            f"{delimiter!r} cannot separate cells; give one sign such as ';', or tab, or space"
-        )
-    return delimiter
-
-
-def _decimal(value: Value) -> str:
-    if value.text() not in (".", ","):
-        raise value.error(f"expected '.' or ',' in quotes, found {value.text()!r}")
-    return value.text()
-
-
-def _encoding(value: Value) -> str:
-    name = value.text().strip().lower()
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        raise value.error(f"unknown encoding {name!r}; try utf-8, utf-16 or cp1252") from None
-    return name
-
-
-_FORMAT: Readers = {
-    "delimiter": _delimiter,
-    "decimal": _decimal,
-    "encoding": _encoding,
-    "header": Value.flag,
-    "skip": lambda value: value.integer(least=0),
-}
 _PROBLEM: Readers = {
     "kind": lambda value: value.word(get_args(Kind)),
     "loss": _loss,
@@ -214,14 +171,12 @@ _PROBLEM: Readers = {
     "ignore": _names,
     "l1": Value.not_negative,
     "l2": Value.not_negative,
-    "bounds": _bounds,
+    "bounds": read_range,
     "intercept": Value.flag,
     "standardize": Value.flag,
     "positive": Value.name,
-    "missing": lambda value: tuple(item.text() for item in value.items()),
-    "format": read_format,
+    **READING_KEYS,
     "key": Value.name,
-    "window": Value.integer,
     "holdout": _holdout,
     "constraints": _constraints,
 }

@@ -8,6 +8,8 @@ from msgspec import Struct
 Kind: TypeAlias = Literal["rows", "columns", "coupled"]
 # Each node's neighbours. Nodes and neighbours both stand in the order of the file's `nodes`.
 Graph: TypeAlias = dict[str, tuple[str, ...]]
+Markers: TypeAlias = tuple[str, ...] | dict[str, tuple[str, ...]]  # for all columns, or by column
+Range: TypeAlias = tuple[float | None, float | None]
 
 # The monitor's keys share a folder with the nodes', so no node may take this name.
 MONITOR = "monitor"
@@ -23,7 +25,14 @@ class Address(Struct, frozen=True):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-class Format(Struct, frozen=True):
+class LongForm(Struct, frozen=True):
+    """The two columns of a table that has one reading a line."""
+
+    name: str
+    value: str
+
+
+class Format(Struct, frozen=True, omit_defaults=True):
     """How a table is written. None means: detect it."""
 
     delimiter: str | None = None
@@ -31,6 +40,10 @@ class Format(Struct, frozen=True):
     encoding: str | None = None
     header: bool | None = None
     skip: int | None = None
+    table: str | None = None  # of a database, or a workbook's sheet
+    query: str | None = None
+    long: LongForm | None = None
+    dates: Literal["dmy", "mdy", "ymd"] | None = None  # the order in 01/02/24
 
 
 class Constraint(Struct, frozen=True):
@@ -53,12 +66,18 @@ class Problem(Struct, frozen=True):
     intercept: bool = True
     standardize: bool = False
     positive: str | None = None
-    missing: tuple[str, ...] = ()
+    missing: Markers = ()
     format: Format = Format()
     key: str | None = None
-    window: int | None = None
+    window: int | str | None = None  # rows, or a span such as "30d"
     holdout: float = 0.0
     constraints: dict[str, Constraint] = {}
+    rename: dict[str, str] = {}
+    valid: dict[str, Range] = {}
+    time: tuple[str, ...] = ()
+    timezone: str | None = None
+    every: str | None = None
+    derive: dict[str, str] = {}
 
 
 class Solver(Struct, frozen=True):
@@ -83,6 +102,14 @@ class NodeSpec(Struct, frozen=True):
     listen: Address | None = None
     data: Path | None = None
     format: Format = Format()  # keys that are set here override the problem's
+    rename: dict[str, str] = {}
+    valid: dict[str, Range] = {}
+    time: tuple[str, ...] = ()
+    timezone: str | None = None
+    every: str | None = None
+    derive: dict[str, str] = {}
+    missing: Markers = ()
+    window: int | str | None = None
 
 
 class Topology(Struct, frozen=True):

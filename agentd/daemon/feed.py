@@ -15,7 +15,7 @@ from pathlib import Path
 
 from agentd.config.topology import Topology
 from agentd.daemon.state import StateFolder
-from agentd.data.source import NO_LINE_END, NoDataYet
+from agentd.data.sources.text import NO_LINE_END, NoDataYet
 from agentd.data.variables import Variables
 from agentd.errors import InputError
 from agentd.protocol.kinds import Data, load_data

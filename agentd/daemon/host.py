@@ -13,6 +13,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from agentd.config.loader import load_topology, node_spec
+from agentd.config.stages import stages_of
 from agentd.config.topology import Topology
 from agentd.daemon.dispatcher import Dispatcher, status_line
 from agentd.daemon.feed import Feed
@@ -237,7 +238,11 @@ class Daemon:
 
 def _reading(topology: Topology, name: str) -> object:
     """All that decides how the node's file is read."""
-    return topology.problem, topology.nodes[name].data, topology.nodes[name].format
+    return (
+        topology.problem,
+        topology.nodes[name].data,
+        stages_of(topology.problem, topology.nodes[name]),
+    )
 
 
 def _news(result: Result) -> str:

@@ -11,7 +11,7 @@ MAX_LINE_CHARACTERS = 16 << 20
 MAX_COLUMNS = 100_000
 MAX_SPARSE_INDEX = 2_000_000
 MAX_CELLS = 500_000_000
-MAX_LEVELS = 100
+MAX_LEVELS = 1000
 
 
 def check_size(path: Path, unpacked: int, packed: int) -> None:

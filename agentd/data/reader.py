@@ -3,15 +3,14 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from msgspec import structs
-
+from agentd.config.stages import stages_of
 from agentd.config.topology import Format, Topology
 from agentd.data.column import Reading
-from agentd.data.delimited import read_delimited
-from agentd.data.jsonl import is_jsonl, read_jsonl
-from agentd.data.libsvm import is_libsvm, read_libsvm
-from agentd.data.npz import read_npz
-from agentd.data.source import NoDataYet, Source, open_data
+from agentd.data.formats.delimited.parser import read_delimited
+from agentd.data.formats.jsonl import is_jsonl, read_jsonl
+from agentd.data.formats.libsvm import is_libsvm, read_libsvm
+from agentd.data.formats.npz import read_npz
+from agentd.data.sources.text import NoDataYet, Source, open_data
 from agentd.data.table import Table
 from agentd.data.writer import write_table
 from agentd.errors import InputError
@@ -52,13 +51,12 @@ def read_node_table(topology: Topology, node: str, *, whole_lines_only: bool = F
     problem, spec = topology.problem, topology.nodes[node]
     if spec.data is None:
         raise InputError(f"node {node} has no `data`: it is a relay")
-    own = {key: value for key, value in structs.asdict(spec.format).items() if value is not None}
-    given = structs.replace(problem.format, **own)
+    stages = stages_of(problem, spec)
     verbatim = ["name"] if problem.kind == "coupled" else [problem.key] if problem.key else []
     return read_table(
         spec.data,
-        given,
-        missing=problem.missing,
+        stages.format,
+        missing=stages.missing,
         verbatim=verbatim,
         keep_times=False,
         whole_lines_only=whole_lines_only,

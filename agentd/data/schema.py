@@ -18,6 +18,7 @@ from agentd.errors import InputError
 from agentd.text import listing
 
 LABELS_SHOWN = 6
+_FEWEST_IDS = 100  # with more levels than this, and nearly as many as rows, a column names its rows
 
 
 class Offer(Struct, frozen=True, omit_defaults=True):
@@ -164,6 +165,12 @@ def settle(offer: Offer, problem: Problem) -> Schema:
         )
     for name, levels in offer.levels.items():
         check_levels(name, levels, listing(offer.nodes, 3))
+        if len(levels) > max(_FEWEST_IDS, offer.rows / 2):
+            raise InputError(
+                f"{listing(offer.nodes, 3)}: text column {quoted(name)} has over {_FEWEST_IDS} "
+                f"different values, one for most rows, such as {quoted(levels[0])}; "
+                "list it under `ignore`"
+            )
     has_labels = problem.loss == "logistic" and offer.target is not None
     empty = set(offer.empty)
     schema = Schema(
@@ -202,8 +209,8 @@ def check_names_found(found: Iterable[str], in_use: Collection[str], problem: Pr
 def check_levels(name: str, levels: list[str], where: str) -> None:
     if len(levels) > MAX_LEVELS:
         raise InputError(
-            f"{where}: text column {quoted(name)} has over {MAX_LEVELS} different values, such as "
-            f"{quoted(levels[0])}; list it under `ignore`"
+            f"{where}: text column {quoted(name)} has over {MAX_LEVELS:,} different values, "
+            f"such as {quoted(levels[0])}; list it under `ignore`"
         )
 
 

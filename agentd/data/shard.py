@@ -11,9 +11,9 @@ from agentd.config.names import fold
 from agentd.config.topology import Problem, Topology
 from agentd.data.cells import Zone, normal_key, quoted, zone_of
 from agentd.data.column import Column, Rows
+from agentd.data.formats.libsvm import rows_where, sparse_columns
+from agentd.data.formats.npz import table_from_arrays
 from agentd.data.holdout import holdout_mask
-from agentd.data.libsvm import rows_where, sparse_columns
-from agentd.data.npz import table_from_arrays
 from agentd.data.reader import NoDataYet, read_node_table
 from agentd.data.schema import check_levels, distinct, lookalike_notices
 from agentd.data.selection import check_target, select_columns
@@ -44,7 +44,7 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
     file_rows = table.rows
     if problem.kind == "columns" and problem.key is None:
         _refuse_empty_rows(table)
-    start = max(0, file_rows - problem.window) if problem.window else 0
+    start = max(0, file_rows - problem.window) if isinstance(problem.window, int) else 0
     table = table.take(slice(start, None)) if start else table
     chosen = select_columns(table, problem)
     empty = [column.name for column in chosen.features if column.kind == "empty"]

@@ -1,21 +1,21 @@
 """A node's usable rows, and their encoding once the network has agreed on a schema."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
-from agentd.arrays import Array, Indices, Mask, Matrix
+from agentd.arrays import Array, Indices, Mask, Matrix, Times
 from agentd.config.names import fold
 from agentd.config.topology import Problem
 from agentd.data.cells import Zone, quoted
 from agentd.data.column import Column
 from agentd.data.encoding import labels_of, level_codes, signs
+from agentd.data.formats.libsvm import sparse_columns
 from agentd.data.holdout import holdout_mask, holdout_mask_by_key
-from agentd.data.libsvm import sparse_columns
 from agentd.data.limits import check_shape
 from agentd.data.schema import Offer, Schema, distinct
 from agentd.errors import InputError
@@ -45,6 +45,9 @@ class Shard:
     dropped: int = 0  # for a missing value; rows outside the window do not count
     found: list[str]
     notices: list[str] = field(default_factory=list)
+    # Whole sentences, each naming the node, the column or line, the cause and the key to set.
+    warnings: list[str] = field(default_factory=list)
+    times: Times | None = None  # of each usable row, if `time` is set; they never fall
 
     @property
     def rows(self) -> int:
@@ -71,6 +74,26 @@ class Shard:
         for values in arrays:
             digest.update(np.ascontiguousarray(values).data)
         return digest.hexdigest()
+
+    def head(self, rows: int) -> "Shard":
+        """The first usable rows, with the digest that they had before the rest were appended."""
+        first, span = slice(rows), self.span
+        matrix = self.matrix[first]
+        if span:
+            span = span[0], span[0] + int(matrix.indices.max(initial=-span[0]))
+            matrix = matrix[:, : span[1] - span[0] + 1]
+        later = int(self.positions[-1] - self.positions[rows - 1]) if 0 < rows < self.rows else 0
+        return replace(
+            self,
+            matrix=matrix,
+            text=[column.take(first) for column in self.text],
+            span=span,
+            target=self.target.take(first) if self.target else None,
+            keys=None if self.keys is None else self.keys[first],
+            positions=self.positions[first],
+            file_rows=max(self.file_rows - later, min(rows, self.rows)),
+            times=None if self.times is None else self.times[first],
+        )
 
     def offer(self) -> Offer:
         logistic = self.problem.loss == "logistic"

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from agentd.data.cells import format_number
 from agentd.data.column import Column
-from agentd.data.libsvm import BANNER
+from agentd.data.formats.libsvm import BANNER
 from agentd.data.table import Table
 
 # An empty cell could leave a row wholly empty, and such a row would lose its position.

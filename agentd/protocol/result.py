@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
+from agentd.config.stages import Stages
 from agentd.config.topology import Kind
 from agentd.errors import EXIT_NOT_CONVERGED, EXIT_OK
 
@@ -58,6 +59,9 @@ class Result(Struct, frozen=True, kw_only=True):
     warnings: list[str] = []  # of data that may mislead; each names the node, the cause and a key
     # With `provisional`: the absent nodes whose rows still count, and when each was last heard.
     remembered: dict[str, str] | UnsetType = UNSET
+    # Also for `predict`: the problem's reading keys, and those in force on each node with its own.
+    stages: Stages | UnsetType = UNSET
+    node_stages: dict[str, Stages] | UnsetType = UNSET
 
     @property
     def exit_status(self) -> int:

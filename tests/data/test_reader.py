@@ -12,8 +12,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from agentd.config.topology import Format
-from agentd.data import delimited, limits, source
+from agentd.data import limits
+from agentd.data.formats.delimited import parser as delimited
 from agentd.data.reader import NoDataYet, read_table, write_table
+from agentd.data.sources import text as source
 from agentd.errors import InputError
 from tests.support.shards import saved
 

@@ -78,7 +78,7 @@ def test_a_long_column_of_times_is_left_out_yet_serves_as_a_key(tmp_path):
         ("x,y\n1,2\n", {"features": ("z",)}, "no column 'z'"),
         ("x,y\n1,2\n", {"target": None}, "target is not set"),
         ("t,y\n10:30,2\n", {"features": ("t",)}, "out of `features`"),
-        ("x,y\n" + "".join(f"id{n},1\n" for n in range(101)), {}, "over 100.*`ignore`"),
+        ("x,y\n" + "".join(f"id{n},1\n" for n in range(1001)), {}, "over 1,000.*`ignore`"),
         ("k,y\n7,1\n7.0,2\n", {"kind": "columns", "key": "k"}, "line 3.*'7' is also at line 2"),
         ("y\n1\n\n2\n", {"kind": "columns"}, "line 3: is empty.*problem.key"),
     ],

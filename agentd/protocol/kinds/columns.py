@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import UNSET, Struct
 
 from agentd.arrays import Array, Mask, Matrix
+from agentd.config.stages import reading_fields
 from agentd.data.schema import Schema, settle
 from agentd.data.scores import score_sums, summarise
 from agentd.data.shard import Shard
@@ -94,6 +95,7 @@ def solve(session: Session, shard: Shard | None) -> Program[Result]:
         holdout=holdout or UNSET,
         part_of=rounds.name,
         **model_fields(problem, schema, w),
+        **reading_fields(session.topology),
     )
 
 

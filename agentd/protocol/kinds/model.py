@@ -29,5 +29,4 @@ def model_fields(problem: Problem, schema: Schema, w: Array | None) -> dict[str,
         "huber_delta": problem.huber_delta if problem.loss == "huber" else UNSET,
         "labels": schema.labels or UNSET,
         "levels": schema.levels,
-        "missing_values": list(problem.missing),
     }

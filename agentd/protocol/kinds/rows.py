@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import UNSET
 
 from agentd.arrays import Array, Matrix
+from agentd.config.stages import reading_fields
 from agentd.data.schema import Offer, Schema, merge_offers, settle
 from agentd.data.scores import score_sums, summarise
 from agentd.data.shard import Encoded, Shard
@@ -66,6 +67,7 @@ def solve(session: Session, shard: Shard | None) -> Program[Result]:
         target=schema.target,
         holdout=holdout or UNSET,
         **model_fields(problem, schema, w),
+        **reading_fields(session.topology),
     )
 
 

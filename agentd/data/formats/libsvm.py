@@ -12,7 +12,7 @@ from agentd.config.topology import Format
 from agentd.data.cells import Notation, is_time, quoted
 from agentd.data.column import ColumnBuilder
 from agentd.data.limits import MAX_SPARSE_INDEX
-from agentd.data.source import Source
+from agentd.data.sources.text import Source
 from agentd.data.table import LABEL, Table
 from agentd.errors import InputError
 

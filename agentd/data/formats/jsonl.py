@@ -12,9 +12,9 @@ from agentd.config.names import fold
 from agentd.config.topology import Format
 from agentd.data.cells import Notation, format_number, parse_number, quoted
 from agentd.data.column import ColumnBuilder, Reading
+from agentd.data.formats.delimited.marks import doubtful_mark, marks_that_explain
 from agentd.data.limits import check_shape
-from agentd.data.marks import doubtful_mark, marks_that_explain
-from agentd.data.source import Source
+from agentd.data.sources.text import Source
 from agentd.data.table import Table
 from agentd.errors import InputError
 

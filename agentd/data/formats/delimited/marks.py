@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from agentd.config.topology import DELIMITER_WORDS, WHITESPACE, Format
 from agentd.data.cells import is_time, parse_number, quoted
-from agentd.data.records import split_line
-from agentd.data.source import Source
+from agentd.data.formats.delimited.records import split_line
+from agentd.data.sources.text import Source
 from agentd.errors import InputError
 
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?')

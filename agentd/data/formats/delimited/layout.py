@@ -12,9 +12,9 @@ from pathlib import Path
 from agentd.config.names import fold
 from agentd.config.topology import Format
 from agentd.data.cells import Notation, is_time, is_time_name
+from agentd.data.formats.delimited.marks import is_value, usual_width
+from agentd.data.formats.delimited.records import Record, Splitter, split_line
 from agentd.data.limits import check_shape
-from agentd.data.marks import is_value, usual_width
-from agentd.data.records import Record, Splitter, split_line
 from agentd.errors import InputError
 from agentd.text import counted
 

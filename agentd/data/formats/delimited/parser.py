@@ -14,14 +14,14 @@ import numpy as np
 from agentd.config.topology import Format
 from agentd.data.cells import Notation
 from agentd.data.column import Column, Reading
-from agentd.data.layout import Layout, find_layout, is_comment
+from agentd.data.formats.delimited.layout import Layout, find_layout, is_comment
+from agentd.data.formats.delimited.marks import choose_decimal, choose_delimiter
+from agentd.data.formats.delimited.quick import parse_block
+from agentd.data.formats.delimited.records import Record, Splitter
+from agentd.data.formats.delimited.totals import refuse_totals
 from agentd.data.limits import check_shape
-from agentd.data.marks import choose_decimal, choose_delimiter
-from agentd.data.quick import parse_block
-from agentd.data.records import Record, Splitter
-from agentd.data.source import Source
+from agentd.data.sources.text import Source
 from agentd.data.table import Table
-from agentd.data.totals import refuse_totals
 from agentd.errors import InputError
 from agentd.text import counted
 
