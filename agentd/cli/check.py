@@ -30,7 +30,7 @@ def command(file: Path, node: str | None) -> None:
 def _report(topology: Topology, node: str | None) -> Iterator[str]:
     from agentd.optim.objectives.named_loss import prepare_loss
     from agentd.prepare import describe
-    from agentd.prepare.survey import agree
+    from agentd.prepare.survey import agree, data_warnings
 
     yield f"problem   {describe.describe_problem(topology.problem)}"
     yield f"graph     {describe.describe_graph(topology.graph)}"
@@ -42,7 +42,8 @@ def _report(topology: Topology, node: str | None) -> Iterator[str]:
     yield from _files(topology, node, readings)
     yield ""
     agreement = agree(topology, readings)
-    for warning in describe.network_warnings(topology, node):
+    misleading = data_warnings(topology.problem, readings, agreement)
+    for warning in (*describe.network_warnings(topology, node), *misleading):
         yield f"warning: {warning}"
     for notice in agreement.notices if agreement else ():
         yield f"note: {notice}"

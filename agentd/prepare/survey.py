@@ -13,6 +13,8 @@ from agentd.data.schema import Offer, lookalike_notices, merge_offers, settle
 from agentd.data.shard import Shard, shard_from_table
 from agentd.data.table import Table
 from agentd.data.variables import variables_from_table
+from agentd.data.warnings import summary
+from agentd.data.warnings.summary import DataSummary
 from agentd.optim.objectives.limits import ConstraintSums, Limits
 from agentd.protocol.kinds.alignment import (
     align,
@@ -45,6 +47,7 @@ class FileReading:
     offer: Offer = field(default_factory=Offer)
     shard: Shard | None = None  # columns only
     survey: ConstraintSums | None = None  # coupled only
+    data_summary: DataSummary = field(default_factory=DataSummary)
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,7 @@ def read_file(topology: Topology, node: str) -> FileReading:
         table.rows,
         shard.offer(),
         shard if problem.kind == "columns" else None,
+        data_summary=summary.of(shard),
     )
 
 
@@ -122,6 +126,14 @@ def agree(topology: Topology, readings: list[FileReading]) -> Agreement | None:
     return Agreement(
         schema.rows, schema.features, schema.labels, [n for n in notices if n not in told]
     )
+
+
+def data_warnings(
+    problem: Problem, readings: list[FileReading], agreement: Agreement | None
+) -> list[str]:
+    """With every node's file, those that a run would give."""
+    total = sum((reading.data_summary for reading in readings), DataSummary())
+    return summary.warnings(total, problem, agreement.rows if agreement else None)
 
 
 def _agree_on_constraints(problem: Problem, readings: list[FileReading]) -> Agreement:

@@ -182,7 +182,10 @@ class Node:
             bytes_sent=self.bytes_sent,
             bytes_received=self.filter.bytes_received,
             dropped=dict(self.filter.dropped),
-            warnings=[session.advice] if session.advice else [],
+            warnings=[
+                *(session.terms.warnings if session.terms else ()),
+                *filter(None, [session.advice]),
+            ],
             refit_due=run.started and run.data is not self._data,
             model_version=(run.result or session.memory.edition).version or None,
             result=run.result if with_result else None,

@@ -9,6 +9,7 @@ from msgspec import UNSET, Struct
 
 from agentd.arrays import Array
 from agentd.config.topology import Topology
+from agentd.data.warnings.summary import DataSummary, warnings
 from agentd.errors import InputError
 from agentd.optim.admm.exchange import RUNAWAY
 from agentd.optim.objectives.named_loss import loss_code
@@ -33,6 +34,7 @@ class _Roll(Struct, frozen=True, array_like=True):
     edition: Edition
     unfinished: Unfinished
     loss_codes: dict[str, str]  # each digest of a user's loss, and one node that has it
+    summary: DataSummary
 
 
 class Terms(Struct, frozen=True, array_like=True):
@@ -43,6 +45,7 @@ class Terms(Struct, frozen=True, array_like=True):
     time: str
     edition: Edition
     resumed: Unfinished
+    warnings: list[str]
 
 
 @dataclass
@@ -57,6 +60,7 @@ class Session:
     terms: Terms | None = None
     progress: Progress | None = None
     advice: str = ""
+    summary: DataSummary = field(default_factory=DataSummary)  # of this node's data
     # Set by the program once it has iterates worth keeping.
     warm_state: Callable[[], Warm | None] | None = field(default=None, repr=False)
 
@@ -82,6 +86,7 @@ class Session:
                 _later(a.edition, b.edition),
                 max(a.unfinished, b.unfinished),
                 b.loss_codes | a.loss_codes,
+                a.summary + b.summary,
             )
 
         def rule(roll: _Roll) -> Terms:
@@ -94,12 +99,15 @@ class Session:
             digest = digest_of(settings_of(self.topology), roll.data_digest, *roll.loss_codes)
             edition = Edition(roll.edition.version + (roll.edition.digest != digest), digest)
             resumed = roll.unfinished if roll.unfinished.digest == digest else Unfinished()
-            return Terms(pack(agreed), self.run_label, self.utc(), edition, resumed)
+            found = warnings(roll.summary, self.topology.problem, getattr(agreed, "rows", 0))
+            return Terms(pack(agreed), self.run_label, self.utc(), edition, resumed, found)
 
         digest = int(digest_of(self.rounds.name, data_digest), 16)
         code = loss_code(self.topology.problem)
         codes = {code: self.rounds.name} if code else {}
-        mine = _Roll(pack(offer), digest, self.memory.edition, self.memory.unfinished, codes)
+        mine = _Roll(
+            pack(offer), digest, self.memory.edition, self.memory.unfinished, codes, self.summary
+        )
         terms = self.terms = yield from self.rounds.decide(
             mine,
             rule,
@@ -164,6 +172,7 @@ class Session:
             kind=self.topology.problem.kind,
             version=self.terms.edition.version,
             time=self.terms.time,
+            warnings=self.terms.warnings,
             **model,
         )
 

@@ -21,6 +21,7 @@ def describe_result(result: Result) -> str:
         _variables(result),
         _values("price of", result.prices or {}),
         _values("holdout", result.holdout or {}),
+        [f"warning: {warning}" for warning in result.warnings],
     ]
     # The status must not scroll away and leave an unfinished model looking like a good one.
     if sum(len(block) + 1 for block in blocks if block) > SCREEN_LINES:
