@@ -36,7 +36,7 @@ def write_network(folder, addresses, *, slow=False, solver=None, **network):
     document = {
         "problem": {"loss": "logistic", "target": "y", "l1": 5, "standardize": True},
         "nodes": {
-            name: {"address": address, "data": shard.name}
+            name: {"data": shard.name} | ({"address": address} if address else {})
             for (name, address), shard in zip(addresses.items(), shards, strict=True)
         },
         "links": "ring",
