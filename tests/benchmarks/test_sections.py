@@ -36,6 +36,13 @@ def test_each_target_gets_a_verdict(section, verdicts):
 
 
 @pytest.mark.slow
+def test_network_counts_idle_bytes_and_a_throttled_run_ends_right():
+    idle, thin = tables_of("network")
+    assert [float(row["Measured"].split()[0]) > 0 for row in idle] == [True, True]
+    assert [float(row["True gap"]) <= 1e-6 for row in thin] == [True, True]
+
+
+@pytest.mark.slow
 def test_real_and_simulated_networks_reach_the_central_optimum():
     (table,) = tables_of("scale")
     assert [row["Nodes"] for row in table] == ["5 processes", "6 simulated", "12 simulated"]
