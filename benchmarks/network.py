@@ -110,7 +110,9 @@ def _thin_row(features: int, dials_out: bool, link: Link) -> Row:
     gap = central.true_gap(task, result)
     queue_s = max(way.longest_queue_s for way in link.towards)
     is_right = result.status == "converged" and gap <= Solver().tolerance
-    is_steady = max(silence_s, queue_s) < USUAL_TIMEOUT_S and link.connections == (1 if dials_out else 2)
+    is_steady = max(silence_s, queue_s) < USUAL_TIMEOUT_S and link.connections == (
+        1 if dials_out else 2
+    )
     return (
         str(features),
         "dials out" if dials_out else "has an address",

@@ -144,6 +144,11 @@ def test_one_node_needs_no_links():
         ("127.0.0.1:7403", "0.0.0.0:7403", "move it to `listen`"),
         ('"127.0.0.1:7403"', "[::1]:7403", "address in quotes"),
         ('"127.0.0.1:7403"', "*:7403", "address in quotes"),
+        (
+            'address: "127.0.0.1:7402", data: /data/hall.csv}\n  roof: {address: "127.0.0.1:7403"',
+            "data: hall.csv}\n  roof: {",
+            "neither 'hall' nor 'roof' has an `address`",
+        ),
         ('address: "127.0.0.1:7403"', "listen: '*:7403'", "needs an `address`"),
         ("data:", "data: null}  #", "no node has `data`"),
         ("roof", "a/b", "would be a path"),

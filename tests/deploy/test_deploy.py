@@ -169,6 +169,19 @@ def test_any_node_name_gets_a_host_name_and_reaches_its_container_as_text(source
         assert (out / services[host]["volumes"][0]["source"] / f"keys/{name}.secret").exists()
 
 
+@both
+def test_a_node_without_an_address_keeps_dialling_out(target, source, out):
+    file = network(source, {"hub": None, "flat": "a.csv"})
+    file.write_text(file.read_text().replace('"address": "device1:7401", ', ""))
+    deploy(target, file, out)
+    topology = load_topology(folder_of(target, out, "flat") / "topology.yaml")
+    assert topology.nodes["flat"].address is None
+    assert str(topology.nodes["flat"].listen) == (
+        "127.0.0.1:7401" if target == "compose" else "None"
+    )
+    assert "hub" in keyring_of(topology, "flat").peers
+
+
 def test_a_testbed_is_keyed_with_keys_of_its_own_that_its_user_can_read(source, out):
     deploy("compose", network(source, {"a": "a.csv"}, network={"security": "none"}), out)
     assert load_topology(out / "nodes/a/topology.yaml").network.security == "curve"
