@@ -1,16 +1,22 @@
 """One agent's private part of a problem: the cost φ(x) = f(A·x) + g(x), and for (P2) its E."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
-from agentd.api.prox import Regulariser, Zero
+from agentd.api.prox import DUAL_NORMS, Box, L1Norm, Regulariser, Zero
 from agentd.arrays import Array, Mask, Matrix
 from agentd.errors import InputError
 from agentd.optim.linalg.krylov import largest_eigenvalue
-from agentd.optim.objectives.losses import Logistic, Loss, Poisson
+from agentd.optim.objectives.losses import Huber, Logistic, Loss, Poisson, Squared
+from agentd.optim.objectives.penalty import Penalty
+
+_BUILT_IN_LOSSES = (Squared, Logistic, Huber, Poisson)
 
 
 class SmoothFunction(Protocol):
@@ -51,13 +57,13 @@ class Agent:
 
     f: SmoothFunction | None = None
     A: Matrix | None = None
-    g: Regulariser = field(default_factory=Zero)
+    g: Regulariser | None = field(default_factory=Zero)
     E: Matrix | None = None
 
     def __post_init__(self) -> None:
         if self.f is not None and not _has(self.f, "value", "gradient"):
             raise InputError("Agent: f needs value(u) and gradient(u); Fit(loss, target) makes one")
-        if not _has(self.g, "value", "prox"):
+        if self.g is not None and not _has(self.g, "value", "prox"):
             raise InputError("Agent: g needs value(x) and prox(v, step); for none, leave it out")
 
 
@@ -68,46 +74,75 @@ def _has(thing: object, *methods: str) -> bool:
 class Cost:
     """An agent's cost as the local steps use it. It remembers its last prox, for the stop test."""
 
-    def __init__(self, name: Hashable, agent: Agent, size: int) -> None:
-        self.size = size
-        self._f, self._g = agent.f, agent.g
-        self._matrix = None if agent.A is None else checked_matrix(name, "A", agent.A, size)
-        self._last_prox = (np.zeros(size), 1.0)
-        self._check_shapes(name)
+    def __init__(
+        self, f: SmoothFunction | None, matrix: Matrix | None, g: Regulariser, size: int
+    ) -> None:
+        self.f, self.g, self.size, self._matrix = f, g, size, matrix
+        self._last_prox = (np.zeros(size), 1.0, np.zeros(size))
+
+    @cached_property
+    def penalty(self) -> Penalty | None:
+        """g, if it is a built-in one that acts on each coordinate alone."""
+        g, weight = self.g, 0.0
+        if type(g) is L1Norm:
+            weight = g.weight
+            g = g.within or Zero()
+        if type(g) is Box:
+            return _penalty(self.size, weight, g)
+        return _penalty(self.size, weight, Box()) if type(g) is Zero else None
+
+    def separable_part(self) -> Penalty:
+        return self.penalty or _penalty(self.size, 0, Box())
 
     @property
-    def is_smooth_part_absent(self) -> bool:
-        return self._f is None
+    def norm_weight(self) -> float:
+        """That of g, if it is one of the other built-in norms."""
+        return float(getattr(self.g, "weight", 0)) if type(self.g) in DUAL_NORMS else 0.0
+
+    @property
+    def has_dual(self) -> bool:
+        """Whether the conjugates of f and g are known. A subclass may have changed them."""
+        knows_f = self.f is None or (type(self.f) is Fit and type(self.f.loss) in _BUILT_IN_LOSSES)
+        return knows_f and (self.penalty is not None or type(self.g) in DUAL_NORMS)
+
+    def full_matrix(self) -> Matrix:
+        return sparse.eye_array(self.size, format="csr") if self._matrix is None else self._matrix
+
+    def weighted_matrix(self) -> Matrix:
+        """A matrix whose Gram matrix bounds the curvature, if f states its own."""
+        return self.full_matrix() * math.sqrt(getattr(self.f, "smoothness", None) or 1)
 
     def value(self, x: Array) -> float:
-        return float(self._g.value(x)) + (float(self._f.value(self._image(x))) if self._f else 0)
+        return float(self.g.value(x)) + (float(self.f.value(self._image(x))) if self.f else 0)
 
     def gradient(self, y: Array) -> Array:
-        if self._f is None:
+        if self.f is None:
             return np.zeros(self.size)
-        slope = self._f.gradient(self._image(y))
+        slope = self.f.gradient(self._image(y))
         return slope if self._matrix is None else slope @ self._matrix
 
     def prox(self, v: Array, step: float) -> Array:
-        self._last_prox = (v, step)
-        return self._g.prox(v, step)
+        x = self.g.prox(v, step)
+        self._last_prox = (v, step, x)
+        return x
 
     def subgradient(self, x: Array) -> Array:
         """Of φ at x, which must be the result of the last prox."""
-        return self.gradient(x) + self.rough_slope(x)
+        return self.gradient(x) + self.last_rough_slope()
 
-    def rough_slope(self, x: Array) -> Array:
-        v, step = self._last_prox
+    def last_rough_slope(self) -> Array:
+        """A subgradient of g at the result of the last prox."""
+        v, step, x = self._last_prox
         return (v - x) / step
 
     def free_coordinates(self) -> Mask:
         """Those that the last prox did not hold at a corner of g."""
-        v, step = self._last_prox
-        free: Mask = self._g.prox(v + 1e-9 * (np.abs(v) + (v == 0)), step) != self._g.prox(v, step)
+        v, step, x = self._last_prox
+        free: Mask = self.g.prox(v + 1e-9 * (np.abs(v) + (v == 0)), step) != x
         return free
 
     def lipschitz(self) -> float | None:
-        smoothness = getattr(self._f, "smoothness", None) if self._f else 0.0
+        smoothness = getattr(self.f, "smoothness", None) if self.f else 0.0
         if not smoothness or self._matrix is None:
             return smoothness
         matrix = self._matrix
@@ -120,23 +155,28 @@ class Cost:
     def _image(self, x: Array) -> Array:
         return x if self._matrix is None else self._matrix @ x
 
-    def _check_shapes(self, name: Hashable) -> None:
-        zero = np.zeros(self.size)
-        try:
-            shapes = {np.shape(self.gradient(zero)), np.shape(self._g.prox(zero, 1.0))}
-        except ValueError as error:
-            raise InputError(
-                f"agent {name}: f or g does not fit {self.size} variables: {error}"
-            ) from error
-        if shapes != {zero.shape}:
-            raise InputError(f"agent {name}: gradient and prox must each give one number per input")
+
+def _penalty(size: int, l1: float, box: Box) -> Penalty:
+    return Penalty(*(np.full(size, value, dtype=float) for value in (l1, 0, box.low, box.high)))
+
+
+def checked_cost(name: Hashable, agent: Agent, size: int) -> Cost:
+    matrix = None if agent.A is None else checked_matrix(name, "A", agent.A, size)
+    cost, zero = Cost(agent.f, matrix, agent.g or Zero(), size), np.zeros(size)
+    try:
+        shapes = {np.shape(cost.gradient(zero)), np.shape(cost.g.prox(zero, 1.0))}
+    except ValueError as error:
+        raise InputError(f"agent {name}: f or g does not fit {size} variables: {error}") from error
+    if shapes != {zero.shape}:
+        raise InputError(f"agent {name}: gradient and prox must each give one number per input")
+    return cost
 
 
 def checked_matrix(
     name: Hashable, symbol: str, given: Matrix, columns: int | None = None
 ) -> Matrix:
-    is_sparse = hasattr(given, "tocsr")
-    matrix = given.tocsr() if is_sparse else np.asarray(given, dtype=np.float64)
+    is_sparse = sparse.issparse(given)
+    matrix = (sparse.csr_array if is_sparse else np.asarray)(given, dtype=np.float64)
     if matrix.ndim != 2 or not np.isfinite(matrix.data if is_sparse else matrix).all():
         raise InputError(f"agent {name}: {symbol} must be a matrix of finite numbers")
     if columns is not None and matrix.shape[1] != columns:

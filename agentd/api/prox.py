@@ -1,8 +1,9 @@
 """Regularisers g, each with its value and its prox: argmin g(x) + ‖x − v‖²/(2·step)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -111,3 +112,11 @@ class NuclearNorm(_Norm):
         left, singular, right = np.linalg.svd(v.reshape(self.shape), full_matrices=False)
         shrunk: Array = (left * np.maximum(singular - self.weight * step, 0)) @ right
         return shrunk.ravel()
+
+
+# For the norms that are not separable: s is a slope of the norm if this is at most its weight.
+DUAL_NORMS: dict[type, Callable[[Any, Array], float]] = {
+    L2Norm: lambda g, s: float(np.linalg.norm(s)),
+    MaxNorm: lambda g, s: float(np.abs(s).sum()),
+    NuclearNorm: lambda g, s: float(np.linalg.norm(s.reshape(g.shape), 2)),
+}

@@ -9,21 +9,20 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agentd.api.agent import Agent, Cost, checked_matrix
+from agentd.api.agent import Agent, checked_cost, checked_matrix
 from agentd.api.lockstep import Lockstep
-from agentd.api.problems import SharedConstraint, SharedVariable
+from agentd.api.p1 import SharedVariable
+from agentd.api.p2 import SharedConstraint
+from agentd.api.termination import Status, TerminationCheck
 from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.errors import InputError
 from agentd.optim.admm.exchange import Consensus, Metric, is_literal
-from agentd.optim.termination.gap import is_within, relative_gap
 
-Status: TypeAlias = Literal["converged", "max_iterations", "diverged", "stopped"]
 Agents: TypeAlias = Mapping[Any, Agent] | Sequence[Agent]
 # Given the iteration and every node's iterate; returning True stops the run.
 Callback: TypeAlias = Callable[[int, dict[Hashable, Array]], object]
 
-TEST_SPACING = 0.05
 FIRST_RETUNE = 8
 
 
@@ -32,11 +31,12 @@ class Solution:
     status: Status
     iterations: int
     objective: float
-    gap: float | None  # an estimate of (F − F*)/|F*|
+    gap: float | None  # a bound on (F − F*)/|F*|, where there is one
     consensus_error: float
     violation: float  # (P2): ‖Σ Eᵢxᵢ − q‖/‖q‖, with each constraint scaled to norm 1
     x: dict[Hashable, Array]  # per node; for (P1) each is `mean`
     mean: Array  # of what the nodes agree on: y for (P1), the multiplier ν for (P2)
+    message: str = ""  # why it did not converge, and what to do
 
 
 def solve_p1(
@@ -59,13 +59,13 @@ def solve_p1(
     solver = Solver(method, c, beta, None, inner_tolerance, tolerance, max_iterations)
     _check(solver, exact="c-admm", inexact="ic-admm")
     network = Lockstep(graph)
-    seated = _seat(agents, network)
-    widths = (checked_matrix(n, "A", a.A).shape[1] for n, a in seated.items() if a.A is not None)
+    by_name = _by_name(agents, network)
+    widths = (checked_matrix(n, "A", a.A).shape[1] for n, a in by_name.items() if a.A is not None)
     size = size or next(widths, None)
     if not size:
         raise InputError("no agent has a matrix A, so give the number of variables as `size`")
     with np.errstate(all="ignore"):
-        costs = [Cost(name, agent, size) for name, agent in seated.items()]
+        costs = {name: checked_cost(name, agent, size) for name, agent in by_name.items()}
         return _run(SharedVariable(costs, solver), network, solver, callback)
 
 
@@ -90,14 +90,14 @@ def solve_p2(
         raise InputError("q must be a vector of finite numbers")
     costs, couplings = [], []
     with np.errstate(all="ignore"):
-        for name, agent in _seat(agents, network).items():
+        for name, agent in _by_name(agents, network).items():
             if agent.E is None and agent.f is not None:
                 raise InputError(f"agent {name} has a cost and no E; give it one, if only of zeros")
             coupling = np.zeros((len(total), 0)) if agent.E is None else agent.E
             couplings.append(coupling := checked_matrix(name, "E", coupling))
             if coupling.shape[0] != len(total):
                 raise InputError(f"agent {name}: E has {coupling.shape[0]} rows and q {len(total)}")
-            costs.append(Cost(name, agent, coupling.shape[1]))
+            costs.append(checked_cost(name, agent, coupling.shape[1]))
         return _run(SharedConstraint(costs, couplings, total, solver), network, solver, callback)
 
 
@@ -111,7 +111,7 @@ def _check(solver: Solver, *, exact: str, inexact: str) -> None:
             raise InputError(f"{name} must be a positive number, not {value!r}")
 
 
-def _seat(agents: Agents, network: Lockstep) -> dict[Hashable, Agent]:
+def _by_name(agents: Agents, network: Lockstep) -> dict[Hashable, Agent]:
     names = network.names
     given = agents if isinstance(agents, Mapping) else dict(zip(names, agents, strict=False))
     if len(agents) != len(names) or given.keys() != set(names):
@@ -130,46 +130,39 @@ def _run(
     def metric(shared: Array) -> Metric:
         return Metric(2 * (solver.c or balance * problem.curvature(shared)))
 
+    def by_node(values: list[Array]) -> dict[Hashable, Array]:
+        return dict(zip(network.names, values, strict=True))
+
     start = np.zeros((len(network.names), problem.size))
     first = metric(start)
     nodes = [
         Consensus(step, first, len(around), own)
         for step, around, own in zip(problem.steps, network.neighbours, start, strict=True)
     ]
-    test_at, retune_at, floor = 1.0, FIRST_RETUNE, 0.0
-    for iteration in range(1, math.ceil(solver.max_iterations) + 1):
+    check, retune_at, iteration = TerminationCheck(problem, solver), FIRST_RETUNE, 0
+    ending = None
+    while not ending:
         network.exchange(nodes)
-        is_stopped = callback and callback(iteration, _iterates(problem, nodes, network))
+        iteration, shared = iteration + 1, np.array([node.shared for node in nodes])
+        forced: Status | None = None
+        if callback and callback(iteration, by_node(problem.iterates(shared))):
+            forced = "stopped"
+        if any(node.diverged for node in nodes):
+            forced = "diverged"
+        if forced or check.is_due(iteration):
+            ending = check.ending(iteration, shared, forced)
         if iteration == retune_at and not is_literal(solver):
-            retune_at, tuned = 2 * iteration, metric(np.array([node.shared for node in nodes]))
+            retune_at, tuned = 2 * iteration, metric(shared)
             for node in nodes:
                 node.retune(tuned)
-        if is_stopped or iteration >= min(test_at, solver.max_iterations):
-            test_at = iteration * (1 + TEST_SPACING)
-            shared = np.array([node.shared for node in nodes])
-            reading = problem.read(shared)
-            floor = floor or 1e-14 * abs(reading.objective)
-            gap = relative_gap(reading.objective, reading.excess, solver.tolerance, floor)
-            is_feasible = reading.violation <= solver.tolerance
-            if is_feasible and is_within(gap, solver.tolerance):
-                excess = max(reading.excess, 2 * problem.challenge(shared))
-                gap = relative_gap(reading.objective, excess, solver.tolerance, floor)
-            status: Status = "stopped" if is_stopped else "max_iterations"
-            if any(node.diverged for node in nodes):
-                status = "diverged"
-            elif is_feasible and is_within(gap, solver.tolerance):
-                status = "converged"
-            if status != "max_iterations":
-                break
-    x, spread = dict(zip(network.names, reading.x, strict=True)), float(shared.var(axis=0).sum())
     return Solution(
-        status, iteration, reading.objective, gap, spread, reading.violation, x, shared.mean(axis=0)
+        ending.status,
+        iteration,
+        ending.point.objective,
+        ending.gap,
+        float(problem.restore(shared).var(axis=0).sum()),
+        ending.point.violation,
+        by_node(ending.point.x),
+        problem.mean(shared),
+        ending.message,
     )
-
-
-def _iterates(
-    problem: SharedVariable | SharedConstraint, nodes: list[Consensus], network: Lockstep
-) -> dict[Hashable, Array]:
-    if isinstance(problem, SharedConstraint):
-        return dict(zip(network.names, (step.x for step in problem.steps), strict=True))
-    return dict(zip(network.names, (node.shared for node in nodes), strict=True))

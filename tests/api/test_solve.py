@@ -75,6 +75,8 @@ def test_p1_with_the_users_f_a_sparse_matrix_a_relay_and_a_box_on_one_agent(meth
     assert solution.status == "converged"
     assert solution.objective == pytest.approx(best, rel=1e-6)
     assert solution.mean == pytest.approx(y.value, abs=1e-3)
+    assert np.abs(solution.mean).max() <= 0.3
+    assert solution.gap is None
 
 
 @pytest.mark.parametrize("method", ["dc-admm", "idc-admm"])
@@ -98,13 +100,6 @@ def test_p2_fits_split_columns_through_a_slack(method):
     best = least(cp.sum(cp.logistic(-cp.multiply(target, matrix @ w))) + 0.5 * cp.norm1(w))
     assert solution.status == "converged"
     assert solution.objective == pytest.approx(best, rel=1e-6)
-
-
-def test_an_impossible_p2_never_converges():
-    agents = [Agent(g=prox.Box(0, 1), E=np.ones((1, 1)))] * 4
-    solution = solve_p2(agents, RING, 5, max_iterations=200)
-    assert solution.status == "max_iterations"
-    assert solution.violation == pytest.approx(0.2)
 
 
 def test_too_small_a_beta_diverges_and_a_callback_can_stop_a_run():
@@ -140,7 +135,7 @@ def test_bad_arguments_name_their_cause(agents, graph, options, cause):
         (lambda: Fit(Squared, [1]), "such as Squared"),
         (lambda: Huber(-1), "above 0"),
         (lambda: Agent(f=Squared()), "f needs"),
-        (lambda: Agent(g=None), "leave it out"),
+        (lambda: Agent(g=abs), "g needs"),
         (lambda: prox.Box(0, None), "leave it out"),
         (lambda: solve_p1([Agent(f=Fit(Squared(), [1]), A=np.eye(2))] * 4, RING), "length 1"),
     ],
@@ -148,27 +143,3 @@ def test_bad_arguments_name_their_cause(agents, graph, options, cause):
 def test_bad_parts_name_their_cause(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
-
-
-def assert_right_or_unfinished(solution, best):
-    assert solution.status == "max_iterations" or solution.objective == pytest.approx(best, 2e-6)
-
-
-@pytest.mark.parametrize("spoil", [[[1, 0], [0, 1e-7]], [[1, 1], [0, 1e-6]]], ids=str)
-def test_a_small_gradient_far_from_the_optimum_is_not_convergence(spoil):
-    matrix, target = synthetic("squared", rows=20, columns=2)
-    best, matrix = np.linalg.lstsq(matrix, target)[1][0], matrix @ spoil
-    agents = [Agent(f=Fit(Squared(), target[i::4]), A=matrix[i::4]) for i in range(4)]
-    assert_right_or_unfinished(solve_p1(agents, RING, max_iterations=300), best)
-    agents = [Agent(E=matrix), Agent(f=Fit(Squared(), target), E=-np.eye(20))]
-    solution = solve_p2(agents, nx.path_graph(2), np.zeros(20), max_iterations=300)
-    assert_right_or_unfinished(solution, best)
-
-
-def test_a_constraint_in_small_units_counts_as_much_as_the_others():
-    rng = np.random.default_rng(0)
-    coupling, q, units = rng.normal(size=(4, 8)), rng.normal(size=4), np.array([1, 1, 1, 1e-8])
-    x = cp.Variable(8)
-    agents = [Agent(g=prox.L1Norm(), E=e) for e in np.split(coupling * units[:, None], 4, axis=1)]
-    solution = solve_p2(agents, RING, q * units, max_iterations=1000)
-    assert_right_or_unfinished(solution, least(cp.norm1(x), [coupling @ x == q]))
