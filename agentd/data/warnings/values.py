@@ -82,7 +82,9 @@ def counter_warnings(names: list[str], matrix: Array) -> Iterator[str]:
     sample = matrix[:_COUNTER_SAMPLE]
     if len(sample) < _FEWEST_COUNTED_ROWS:
         return
-    candidates = np.flatnonzero((sample[0] % 1 == 0) & (np.ptp(sample, 0) >= len(sample) // 4))
+    # Noise seldom keeps one direction, which spares a wide table most of the medians.
+    signs = np.sign(np.diff(sample[:_FEWEST_COUNTED_ROWS], axis=0))
+    candidates = np.flatnonzero(np.abs(signs.sum(0)) > len(signs) / 2)
     if counters := [names[j] for j in candidates if _is_counter(sample[:, j])]:
         yield (
             f"column {listing(map(quoted, counters))} moves by an even step from row to row, like "
