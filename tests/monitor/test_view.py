@@ -101,6 +101,12 @@ def test_a_warning_of_every_node_is_said_once_and_in_full(capsys):
     assert (printed.count(advice), printed.count("warning: b: disk full")) == (1, 1)
 
 
+def test_warnings_that_do_not_fit_point_to_where_they_are_in_full():
+    many = [f"warning {number} " * 8 for number in range(9)]
+    lines = screen(line_topology("ab"), lambda k: [solving(n, k, warnings=many) for n in "ab"])
+    assert lines[5] == "… `agentd status` shows the rest"
+
+
 def test_time_left_extends_the_trend_to_the_tolerance():
     topology = line_topology("a")  # the gap is 1e-4 now, and falls by a decade a second
     assert screen(topology, lambda k: [solving("a", k)])[1].endswith("about 2.0 s left")

@@ -27,7 +27,7 @@ TALL_CHARTS_FROM_LINES = 20
 # Reports are taken at different moments, so a smaller delay or lag means nothing.
 LATE_S = 1.5
 
-MOST_NOTICE_LINES = 3
+MOST_NOTICE_LINES = 4
 # Shown for `silent` until a node has had the time to answer a new monitor.
 CALLING = "calling"
 
@@ -117,7 +117,10 @@ def _notices(sample: Sample, console: Console) -> list[Text]:
         notice = Text(printable(obstacle), "bold yellow")
     else:
         notice = Text(printable("; ".join(shared_warnings(sample))), "yellow")
-    return list(notice.wrap(console, console.width))[:MOST_NOTICE_LINES]
+    lines = list(notice.wrap(console, console.width))
+    if len(lines) > MOST_NOTICE_LINES:
+        lines[MOST_NOTICE_LINES - 1 :] = [Text("… `agentd status` shows the rest", notice.style)]
+    return lines
 
 
 def _is_late(node: NodeSample) -> bool:
