@@ -13,6 +13,7 @@ from zmq.utils import z85
 
 from agentd.config.topology import MONITOR
 from agentd.daemon.keys import Keyring
+from agentd.errors import InputError
 from agentd.protocol.wire import PeerError
 
 MOST_SESSIONS = 1024
@@ -26,9 +27,13 @@ class _Box:
         self._box = None
         if keyring:
             from nacl.bindings import crypto_box_beforenm
+            from nacl.exceptions import CryptoError
             from nacl.secret import SecretBox
 
-            shared = crypto_box_beforenm(z85.decode(peer_key), z85.decode(keyring.secret))
+            try:
+                shared = crypto_box_beforenm(z85.decode(peer_key), z85.decode(keyring.secret))
+            except CryptoError:
+                raise PeerError("sender", "its public key is not a usable one") from None
             key = hashlib.blake2b(key=shared, person=direction, digest_size=SecretBox.KEY_SIZE)
             self._box = SecretBox(key.digest())
 
@@ -61,7 +66,12 @@ class ReaderSeal:
     """A reader's end, towards one node."""
 
     def __init__(self, keyring: Keyring | None, target: str) -> None:
-        self._queries, self._answers = _boxes(keyring, target)
+        try:
+            self._queries, self._answers = _boxes(keyring, target)
+        except PeerError:
+            raise InputError(
+                f"{target}.pub is not a usable key; copy it again from where `agentd keygen` ran"
+            ) from None
         self._session = os.urandom(8)
         self._sent = self._answered = 0
 

@@ -93,8 +93,7 @@ def _poll(
     """Ask every node once and listen for one period, or until a result ends the watch."""
     deadline = time.monotonic() + period_s
     for name, entry in board.entries.items():
-        if board.answers(name, time.monotonic()):  # a long result may be on its way, in parts
-            entry.heard_at = max(entry.heard_at, poller.heard_at(name))
+        entry.alive_at = poller.alive_at(name)
         poller.ask(name, with_result=entry.owes_result)
     while (left_s := deadline - time.monotonic()) > 0:
         reports = poller.receive(left_s)

@@ -14,6 +14,7 @@ from agentd.daemon.relay import next_hop
 from agentd.daemon.responder import Responder
 from agentd.daemon.sealing import NodeSeal, ReaderSeal
 from agentd.daemon.sockets import Sockets, keyring_of
+from agentd.errors import InputError
 from agentd.monitor.collect.poller import Poller
 from agentd.protocol import wire
 from agentd.protocol.filter import MessageFilter
@@ -159,6 +160,12 @@ def test_a_seal_opens_once_and_only_between_its_two_keys(ring):
     ]:
         with pytest.raises(PeerError, match=reason):
             attempt()
+
+
+def test_a_public_key_that_seals_nothing_is_named(ring):
+    (ring.network.keys / "b.pub").write_text("0" * 40)
+    with pytest.raises(InputError, match=r"b\.pub is not a usable key"):
+        Poller(ring)
 
 
 @pytest.mark.parametrize(

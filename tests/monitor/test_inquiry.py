@@ -73,6 +73,15 @@ def test_a_slow_link_rests_for_as_long_as_an_answer_took():
     assert len(exchange.sizes) == pytest.approx(60 / (2 * round_trip_s), abs=3)
 
 
+def test_a_node_is_silent_only_from_the_first_query_that_it_leaves_unanswered():
+    exchange = Exchange(LONG, 2500, 0.3)
+    exchange.run(lambda: exchange.now > 20 and not exchange.inquiry.is_waiting)
+    assert not exchange.reports and exchange.inquiry.silent_since > 100
+    for now in (100, 110):
+        exchange.inquiry.next_query(now)
+    assert exchange.inquiry.silent_since == 100
+
+
 def test_an_unanswered_query_is_repeated_ever_more_rarely():
     inquiry, sent = Inquiry("a"), []
     for now in (step / 4 for step in range(160)):

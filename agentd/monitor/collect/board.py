@@ -19,6 +19,7 @@ MIN_SILENCE_S = 1.0
 class Entry:
     report: Report | None = None
     heard_at: float = -math.inf
+    alive_at: float = -math.inf  # later than that, if its next report is slow through no fault
     changed_at: float = -math.inf  # when it last came back, or took a new run or state
     # The last result fetched, kept because a node may exit once it has handed it over.
     result: Result | None = None
@@ -57,7 +58,8 @@ class Board:
 
     def answers(self, name: str, now: float) -> bool:
         silence_s = max(self.topology.network.peer_timeout, MIN_SILENCE_S)
-        return now - self.entries[name].heard_at <= silence_s
+        entry = self.entries[name]
+        return entry.report is not None and now - max(entry.heard_at, entry.alive_at) <= silence_s
 
     def disagreement(self, report: Report) -> str:
         """How the file that the node runs differs from the monitor's, if it does."""

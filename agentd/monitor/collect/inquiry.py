@@ -31,7 +31,9 @@ class Inquiry:
         self.name = name
         self.fault = ""
         self.round_trip_s = 0.0
-        self.heard_at = self.asked_at = -math.inf
+        self.asked_at = -math.inf
+        # While it waits for its turn on a thin link, a node is not to blame for its silence.
+        self.silent_since = -math.inf
         self.waiting_since = math.inf  # the first of the queries that have no answer yet
         self._wanted: bool | None = None  # whether with the result; None if nothing is wanted
         self._resend_s = 0.0
@@ -58,6 +60,7 @@ class Inquiry:
         return is_urgent or now >= self._rest_until
 
     def next_query(self, now: float) -> Query:
+        self.silent_since = min(self.silent_since, now)
         if self.is_waiting:
             self._resend_s = min(2 * self._resend_s, LONGEST_RESEND_S)
             self._part_bytes = SMALLEST_PART_BYTES
@@ -65,6 +68,10 @@ class Inquiry:
             self.waiting_since, self._resend_s = now, patience_s(self.round_trip_s)
         with_result, self._wanted, self.asked_at = bool(self._wanted), None, now
         return Query(with_result, self._part_bytes, self._transfer, len(self._received))
+
+    def start_over(self, now: float) -> None:
+        """The connection has changed, so what was asked over it will not be answered."""
+        self.silent_since, self.waiting_since = min(self.silent_since, now), math.inf
 
     def fail(self, fault: str, now: float) -> None:
         """The query has come to nothing."""
@@ -101,7 +108,8 @@ class Inquiry:
             self._rest_until = now + (min(took_s, LONGEST_REST_S) if took_s > SLOW_S else 0)
             most = min(size * PART_S / took_s, PART_GROWTH * self._part_bytes, wire.MAX_PART_BYTES)
             self._part_bytes = max(int(most), SMALLEST_PART_BYTES)
-        self.heard_at, self.waiting_since, self.fault, self._wanted = now, math.inf, "", None
+        self.silent_since = self.waiting_since = math.inf
+        self.fault, self._wanted = "", None
 
     def _report_in(self, sender: str, body: wire.Body) -> Report:
         """The connection or the seal says who speaks, so an answer in another's name is refused."""

@@ -42,11 +42,10 @@ class _Connection:
     round_trip_s: float = 0.0  # of the last answer; 0 before the first
     connected_at: float = math.inf
 
-    def start_over(self) -> None:
-        """What was asked over an earlier connection will not be answered."""
+    def start_over(self, now: float) -> None:
         self.connected_at, self.unanswered_since = self.dialer.connected_at, math.inf
         for inquiry in self.inquiries.values():
-            inquiry.waiting_since = math.inf
+            inquiry.start_over(now)
 
     def room(self, now: float) -> int:
         """A query that is overdue is taken for lost, so silent nodes cannot hold up the rest."""
@@ -111,9 +110,9 @@ class Poller:
             if reports or now >= deadline:
                 return reports
 
-    def heard_at(self, name: str) -> float:
-        """Part of a long answer counts too."""
-        return self._inquiries[name].heard_at
+    def alive_at(self, name: str) -> float:
+        """When the node last owed no answer. Part of a long one counts."""
+        return min(self._inquiries[name].silent_since, time.monotonic())
 
     def fault(self, name: str) -> str:
         """Why this node gives no report, as far as that can be told from here."""
@@ -152,7 +151,7 @@ class Poller:
     def _send_due(self, entry: str) -> None:
         connection, now = self._connections[entry], time.monotonic()
         if connection.connected_at != connection.dialer.connected_at:
-            connection.start_over()
+            connection.start_over(now)
         due = [inquiry for inquiry in connection.inquiries.values() if inquiry.is_due(now)]
         if not due or not connection.dialer.is_connected:
             return
@@ -185,6 +184,9 @@ class Poller:
             self._send_due(entry)
         return [report for report in reports if report is not None]
 
+    def _relays(self, entry: str, name: str) -> bool:
+        return entry != name and entry in self._entries.get(name, ())
+
     def _read(self, entry: str, data: bytes) -> Report | None:
         connection, now = self._connections[entry], time.monotonic()
         connection.unanswered_since = math.inf
@@ -192,7 +194,7 @@ class Poller:
         inquiry = connection.inquiries.get(entry)
         try:
             sender, body = wire.decode(data)
-            if isinstance(body, RelayedAnswer) and body.target in self._seals:
+            if isinstance(body, RelayedAnswer) and self._relays(entry, body.target):
                 inquiry = self._inquiries[body.target]
                 if body.fault:
                     inquiry.fail(_FAULTS[body.fault].format(entry), now)
