@@ -13,7 +13,7 @@ from zmq.utils import z85
 from agentd.config.addresses import is_loopback
 from agentd.config.topology import MONITOR, Topology
 from agentd.errors import InputError
-from agentd.files import write_secret
+from agentd.files import write_atomically, write_secret
 
 log = logging.getLogger(__name__)
 
@@ -73,17 +73,20 @@ def load_keyring(topology: Topology, name: str, peers: Iterable[str]) -> Keyring
 
 
 def create_keys(topology: Topology, names: Iterable[str]) -> list[str]:
-    """Give a key pair to each name that has none, and return those names. Overwrites nothing."""
+    """Give a key pair to each name that has none, and return those names. Overwrites no key."""
     folder = topology.network.keys
     folder.mkdir(parents=True, exist_ok=True)
     created = []
     for name in names:
         public, secret = public_path(folder, name), secret_path(folder, name)
+        for path in (public, secret):
+            if path.exists() and not path.stat().st_size:  # as a power cut can leave it
+                path.unlink()
         if public.exists():
             continue  # its secret may rightly be on another device
         if not secret.exists():
             write_secret(secret, zmq.curve_keypair()[1] + b"\n")
-        public.write_bytes(zmq.curve_public(_read_key(secret, topology)) + b"\n")
+        write_atomically(public, zmq.curve_public(_read_key(secret, topology)) + b"\n")
         created.append(name)
     return created
 

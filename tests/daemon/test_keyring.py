@@ -70,3 +70,12 @@ def test_the_advice_for_a_lost_secret_works(keyed):
 def test_a_secret_that_others_can_read_is_warned_of(keyed, caplog):
     (keyed.network.keys / "a.secret").chmod(0o644)
     assert keyring_of(keyed, "a") and "chmod 600" in caplog.text
+
+
+def test_empty_key_files_are_made_anew(keyed):
+    for name in ("a.pub", "a.secret", "b.pub"):
+        (keyed.network.keys / name).write_bytes(b"")
+    kept = (keyed.network.keys / "b.secret").read_bytes().strip()
+    assert create_keys(keyed, ["a", "b", "c"]) == ["a", "b"]
+    assert keyring_of(keyed, "b").secret == kept
+    assert keyring_of(keyed, "b").peers["a"] == keyring_of(keyed, "a").public
