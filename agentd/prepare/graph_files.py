@@ -19,6 +19,7 @@ from agentd.prepare.graphs import Positions
 
 MAX_FILE_MIB = 16
 _GML_START = re.compile(r"\bgraph\s*\[")
+_STRING_OR_COMMENT = re.compile(r'"[^"]*"|#.*|^[ \t]*%.*', re.MULTILINE)
 _LEGACY_XML = re.compile(rb"<\?xml[^>]*encoding=.(?!utf)", re.IGNORECASE)
 _ADVICE_ON_SETTINGS = re.compile(r"; [^;]*(?:format\.|`missing`).*")
 _NAME_HEADINGS = ("name", "node", "id", "label")
@@ -42,7 +43,7 @@ def read_graph(path: Path) -> Graph:
     text = "" if _LEGACY_XML.match(content) else read_text(path, MAX_FILE_MIB).rstrip()
     if _LEGACY_XML.match(content) or text.lstrip().startswith("<"):
         names, links = _labelled(_parse_graphml(text or content, path))
-    elif _GML_START.search(text):
+    elif _GML_START.search(_syntax_of(text)):
         names, links = _labelled(_parse_gml(text, path))
     else:
         links = _edge_list(_records(text, path))
@@ -116,12 +117,20 @@ def _parse_graphml(source: str | bytes, path: Path) -> Any:
         raise InputError(f"{path} is not valid GraphML ({error}); export it again") from None
 
 
+def _syntax_of(text: str) -> str:
+    """The text with blanks in place of strings and comments, where any words may stand."""
+    return _STRING_OR_COMMENT.sub(lambda found: " " * len(found[0]), text)
+
+
 def _parse_gml(text: str, path: Path) -> Any:
     import networkx
 
-    if not re.search(r"\bmultigraph\s+1", text):
+    # networkx takes a quotation mark in a comment for the start of a string.
+    text = _STRING_OR_COMMENT.sub(lambda found: found[0] if found[0][0] == '"' else "", text)
+    syntax = _syntax_of(text)
+    if (start := _GML_START.search(syntax)) and not re.search(r"\bmultigraph\s+1", syntax):
         # Maps of real networks list parallel links without declaring them.
-        text = _GML_START.sub("graph [ multigraph 1 ", text, count=1)
+        text = f"{text[: start.end()]} multigraph 1 {text[start.end() :]}"
     try:
         return networkx.parse_gml(text, label=None)
     except Exception as error:  # as for GraphML

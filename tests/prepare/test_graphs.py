@@ -128,3 +128,17 @@ def test_public_networks(real_data):
     motes = read_positions(real_data / "mote_locs.txt")
     expected = nx.random_geometric_graph(list(motes), 7, pos=motes)
     assert nx.utils.edges_equal(links_of(radio_graph(motes, 7)), expected.edges)
+
+
+@pytest.mark.parametrize(
+    "preamble", ["# a graph [ of rooms ]", '# 19" racks, multigraph 1', 'Creator "graph [ #1"']
+)
+def test_words_in_a_gml_comment_or_string_are_not_syntax(saved, preamble):
+    nodes = "".join(f'node [ id {i} label "{name}" ]\n' for i, name in enumerate(PATH_OF_THREE))
+    edges = "".join(f"edge [ source {a} target {b} ]\n" for a, b in [(0, 1), (1, 2), (1, 2)])
+    assert read_graph(saved(f"{preamble}\ngraph [\n{nodes}{edges}]\n")) == PATH_OF_THREE
+
+
+@pytest.mark.parametrize("mark", "#%")
+def test_a_comment_does_not_make_an_edge_list_gml(saved, mark):
+    assert read_graph(saved(f"{mark} the graph [v2]\na b\n")) == {"a": ("b",), "b": ("a",)}
