@@ -8,6 +8,8 @@ from agentd.config.topology import Graph
 from agentd.errors import InputError
 
 SHAPES = ("ring", "line", "star", "complete")
+# Enough for the exact diameter of any graph of 500 nodes.
+MOST_VISITS = 250_000
 
 
 def named_graph(shape: str, names: Iterable[str]) -> Graph:
@@ -73,5 +75,19 @@ def pieces(graph: Graph) -> list[list[str]]:
 
 
 def diameter(graph: Graph) -> int:
-    """The most hops between two nodes that can reach each other."""
-    return max((max(distances(graph, name).values()) for name in graph), default=0)
+    """The most hops between two nodes that can reach each other; in a large graph, at most that.
+
+    A search from one node also bounds how far every other node can be from anything, so the
+    searches go on only while some node could still beat the longest way found.
+    """
+    if graph and shape_of(graph) == "ring":  # where those bounds help least
+        return len(graph) // 2
+    at_most, longest, visited = dict.fromkeys(graph, len(graph) - 1), 0, 0
+    while at_most and visited < MOST_VISITS:
+        source = max(at_most, key=at_most.__getitem__)
+        hops = distances(graph, source)
+        farthest, visited = max(hops.values()), visited + len(graph)
+        longest = max(longest, farthest)
+        bounds = ((n, min(old, farthest + hops.get(n, old))) for n, old in at_most.items())
+        at_most = {name: bound for name, bound in bounds if bound > longest}
+    return max(at_most.values(), default=longest)

@@ -1,6 +1,7 @@
 import networkx as nx
 import pytest
 
+from agentd.config import graph as graphs
 from agentd.config.graph import (
     SHAPES,
     diameter,
@@ -47,3 +48,20 @@ def test_measures_match_networkx(seed):
     assert distances(graph, "0") == nx.shortest_path_length(reference, "0")
     assert [set(piece) for piece in pieces(graph)] == parts
     assert diameter(graph) == max(nx.diameter(reference.subgraph(part)) for part in parts)
+
+
+@pytest.mark.parametrize(
+    ("reference", "exact"),
+    [
+        (nx.cycle_graph(4096), 2048),
+        (nx.path_graph(4096), 4095),
+        (nx.grid_2d_graph(64, 64), 126),
+        (nx.circular_ladder_graph(2048), 1025),
+    ],
+    ids=["ring", "line", "grid", "ladder"],
+)
+def test_a_large_diameter_is_bounded_closely_by_few_searches(reference, exact, monkeypatch):
+    reference, searches = nx.relabel_nodes(reference, str), []
+    monkeypatch.setattr(graphs, "distances", lambda *a: searches.append(a) or distances(*a))
+    assert exact <= diameter(graph_from_links(reference, reference.edges)) <= 1.05 * exact
+    assert len(searches) < 70
