@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -12,8 +13,10 @@ from agentd.config.topology import Address, Topology
 from agentd.errors import AgentdError
 from agentd.monitor.collect.board import FINISHED
 from agentd.monitor.collect.sample import SILENT, UNFINISHED, NodeSample, Sample
+from agentd.protocol.wire import Reason
 
 STATES = (SILENT, *UNFINISHED, *FINISHED)
+_NO_DROPS = dict.fromkeys((*get_args(Reason), "key", "handshake"), 0)
 
 _NETWORK: dict[str, tuple[str, Callable[[Sample], float | None]]] = {
     "round": ("Highest round of the current run.", lambda s: s.round),
@@ -69,7 +72,12 @@ class SampleCollector(Collector):
         for metric, (text, figure) in _NODE.items():
             values = (([name], figure(node)) for name, node in heard)
             yield self._family(f"node_{metric}", text, ["node"], values)
-        dropped = (([name, why], n) for name, node in nodes for why, n in node.dropped.items())
+        # Prometheus sees no increase in the first sample of a counter, so each starts at 0.
+        dropped = (
+            ([name, reason], count)
+            for name, node in heard
+            for reason, count in (_NO_DROPS | node.dropped).items()
+        )
         yield self._family(
             "node_dropped_messages_total", "Messages refused.", ["node", "reason"], dropped
         )

@@ -46,8 +46,19 @@ def test_metrics_hold_the_sample_with_names_intact(scraped):
     assert values["agentd_gap_ratio", None] == 0.01
     assert (values["agentd_node_up", AWKWARD], values["agentd_node_up", "down"]) == (1, 0)
     assert values["agentd_node_sent_bytes_total", AWKWARD] == 20_000
-    assert values["agentd_node_dropped_messages_total", AWKWARD] == 3
     assert ("agentd_node_round", "down") not in values
+
+
+def test_a_counter_of_drops_is_there_before_its_first_drop(scraped):
+    drops = {
+        sample.labels["reason"]: sample.value
+        for family in text_string_to_metric_families(scraped)
+        for sample in family.samples
+        if sample.name == "agentd_node_dropped_messages_total"
+    }
+    assert drops.pop("rate") == 3
+    assert {"malformed", "sender", "key", "handshake"} <= set(drops)
+    assert set(drops.values()) == {0}
 
 
 def test_the_rules_use_only_metrics_that_exist(scraped):
