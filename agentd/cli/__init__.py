@@ -54,6 +54,10 @@ def run_command() -> None:
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         _fail(f"{where}{error.strerror or error}", EXIT_FAILURE)
+    except MemoryError as error:
+        cause = f" ({error})" if str(error) else ""
+        advice = "allow more, or use fewer rows (`window`) or columns (`features`)"
+        _fail(f"out of memory{cause}; {advice}", EXIT_FAILURE)
     except UnicodeEncodeError as error:
         _fail(f"this locale cannot write {error.object[:80]!a}; set PYTHONUTF8=1", EXIT_FAILURE)
 

@@ -22,6 +22,7 @@ import zmq
 
 from agentd.config.topology import Address
 from agentd.daemon.keys import Keyring
+from agentd.errors import AgentdError
 from agentd.protocol.wire import MAX_MESSAGE_BYTES
 
 QUEUED_IN = 16
@@ -46,12 +47,23 @@ def endpoint(address: Address) -> str:
 
 def context_for(dialers: int) -> zmq.Context[zmq.Socket[bytes]]:
     """A dialer holds three sockets, and those of its last attempt keep their slots for a moment."""
+    _allow_open_files(dialers)
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
     context.max_sockets = 1024 + 6 * dialers
-    files, (soft, hard) = 256 + 8 * dialers, resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft < files:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (min(files, hard) if hard > 0 else files, hard))
     return context
+
+
+def _allow_open_files(peers: int) -> None:
+    """ZeroMQ aborts the process if it runs out of them."""
+    needed, ample = 32 + 6 * peers, 256 + 8 * peers
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= hard < needed:
+        raise AgentdError(
+            f"talking to {peers:,} nodes takes {needed:,} open files, and the limit is {hard:,};"
+            " raise it with `ulimit -n`, or with LimitNOFILE= in the service"
+        )
+    if 0 <= soft < ample:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(ample, hard) if hard > 0 else ample, hard))
 
 
 def readable(sockets: Iterable[zmq.Socket[bytes]], timeout_ms: int) -> list[zmq.Socket[bytes]]:

@@ -60,7 +60,7 @@ class StateFolder:
         except UnusableCheckpoint as error:
             log.warning("the checkpoint in %s %s; starting afresh", self.path, error)
         # The model is written more often than the checkpoint, and versions must never go back.
-        with suppress(ValueError):
+        with suppress(ValueError, RecursionError):
             version = msgspec.json.decode(self.read(MODEL), type=Result).version
             if version > memory.edition.version:
                 memory = replace(memory, edition=Edition(version))

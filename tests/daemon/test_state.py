@@ -68,3 +68,9 @@ def test_a_disk_that_is_full_is_warned_of_once_and_repaired(state, caplog):
     assert len(caplog.messages) == 1 and state.needs_repair(float("inf"))
     state.repair()
     assert b'"version": 2' in state.read(MODEL) and not state.warnings
+
+
+def test_a_deeply_nested_model_is_passed_over(state):
+    (state.path / MODEL).write_bytes(b'{"x":' + b"[" * 100_000)
+    (state.path / CHECKPOINT).write_bytes(WHOLE)
+    assert state.recall() == MEMORY
