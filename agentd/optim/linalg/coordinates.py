@@ -3,6 +3,7 @@
 The change is exact: the penalty is rescaled with the columns, so the optimum is the same model.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,12 @@ from msgspec import Struct
 from agentd.arrays import Array, Matrix
 from agentd.config.topology import Problem
 from agentd.errors import InputError
+from agentd.optim.linalg.rounding import EPSILON, RoundingError
 from agentd.optim.objectives.penalty import Penalty
 
 BLOCK_ENTRIES = 2**18  # temporaries stay this small, whatever the shard
-# Variation below this share of a column's mean is rounding error, and the column is constant.
-CONSTANT_WITHIN = 1e-12
+# A column that varies only in its last binary digit, as 0.1 + 0.2 does from 0.3, is constant.
+CONSTANT_WITHIN = EPSILON
 WIDEST_RANGE = 1e140
 
 
@@ -41,7 +43,7 @@ class Moments(Struct, frozen=True, array_like=True):
 
     @staticmethod
     def of_rows(matrix: Matrix) -> "Moments":
-        _check_range(matrix)
+        check_range(matrix)
         rows, columns = matrix.shape
         total = Moments.none(columns)
         if isinstance(matrix, np.ndarray):
@@ -51,9 +53,11 @@ class Moments(Struct, frozen=True, array_like=True):
                 scatter = ((part - shift) ** 2).sum(axis=0)
                 total += Moments(len(part), matrix[block.start] + shift, scatter)
         elif rows:
-            mean = np.bincount(matrix.indices, matrix.data, columns) / rows
-            stored = np.bincount(matrix.indices, (matrix.data - mean[matrix.indices]) ** 2, columns)
-            zeros = rows - np.bincount(matrix.indices, minlength=columns)
+            at, first = matrix.indices, matrix[[0]].toarray()[0]
+            zeros = rows - np.bincount(at, minlength=columns)
+            shift = np.bincount(at, matrix.data - first[at], columns) - zeros * first
+            mean = first + shift / rows
+            stored = np.bincount(at, (matrix.data - mean[at]) ** 2, columns)
             total = Moments(rows, mean, stored + zeros * mean**2)
         return total
 
@@ -115,13 +119,13 @@ class Coordinates:
             self._with_intercept(high * self.scale, np.inf),
         )
 
-    def rounding_error(self) -> Array:
-        """Per column a, how far rounding may move a·θ for a θ of unit norm."""
-        moments, root_rows = self.moments, np.sqrt(self.moments.count)
-        centred = np.sqrt(moments.variance + (moments.mean - self.centre) ** 2)
-        # The second term is the rounding that the data had before it was centred.
-        per_row = (1e-13 * centred + 1e-15 * np.abs(self.centre)) / self.scale
-        return self._with_intercept(per_row, 1e-13) * float(root_rows)
+    def rounding_error(self) -> RoundingError:
+        moments = self.moments
+        sizes = np.sqrt(moments.variance + (moments.mean - self.centre) ** 2) / self.scale
+        offsets = np.abs(self.centre) / self.scale
+        return RoundingError(
+            moments.count, self._with_intercept(sizes, 1), self._with_intercept(offsets, 0)
+        )
 
     def from_raw(self, raw: Array) -> Array:
         w = raw[: len(self.scale)]
@@ -133,7 +137,7 @@ class Coordinates:
         for bound in self._bounds():  # dividing must not round a coefficient off its bound
             w[scaled == bound * self.scale] = bound
         w = np.clip(w, *self._bounds()) + 0.0  # adding 0 turns −0 into 0
-        return self._with_intercept(w, y[-1] - self.centre @ w if len(y) else 0)
+        return self._with_intercept(w, _exact_sum(np.append(-self.centre * w, y[-1:])))
 
     def slope_from_raw(self, raw: Array) -> Array:
         """Gradients and duals change against the coordinates, so that slope·y stays the same."""
@@ -156,7 +160,7 @@ class Coordinates:
         return np.append(values, last) if self.problem.intercept else values
 
 
-def _check_range(matrix: Matrix) -> None:
+def check_range(matrix: Matrix) -> None:
     """A column whose squares overflow or vanish would pass for a constant one."""
     if isinstance(matrix, np.ndarray):
         sizes = np.maximum(matrix.max(axis=0, initial=0), -matrix.min(axis=0, initial=0))
@@ -169,6 +173,11 @@ def _check_range(matrix: Matrix) -> None:
             f" {1 / WIDEST_RANGE:.0e} and {WIDEST_RANGE:.0e}; rescale it, or if that value marks"
             " a missing one, list it under problem.missing"
         )
+
+
+def _exact_sum(terms: Array) -> float:
+    """Rounded only once, however many terms cancel."""
+    return math.fsum(terms) if np.isfinite(np.abs(terms).sum()) else math.nan
 
 
 def _deviation(moments: Moments) -> Array:

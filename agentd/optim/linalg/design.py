@@ -14,6 +14,8 @@ Derivative: TypeAlias = Callable[[Array, Array], Array]
 
 CACHED_ENTRIES = 2**17
 FEWEST_BLOCK_ROWS = 2048
+# A column whose mean is this many deviations from 0 has hardly any zeros.
+FAR_FROM_ZERO = 4
 
 
 class Design(ABC):
@@ -103,16 +105,25 @@ class Dense(Design):
 
 
 class _Sparse(Design):
-    """A = S − 1·offsetᵀ with S sparse, since centring S itself would fill it in."""
+    """A = S − 1·offsetᵀ with S sparse, since centring S itself would fill it in.
+
+    Columns far from 0 are centred in S all the same, or their digits would cancel.
+    """
 
     def __init__(self, matrix: Matrix, coordinates: Coordinates) -> None:
         self.rows, self.size = matrix.shape[0], coordinates.size
         factor = coordinates.varies / coordinates.scale
+        centre = coordinates.centre
+        if len(far := np.flatnonzero(np.abs(centre * factor) > FAR_FROM_ZERO)):
+            starts = len(far) * np.arange(self.rows + 1)
+            means = (np.tile(centre[far], self.rows), np.tile(far, self.rows), starts)
+            matrix, centre = matrix - type(matrix)(means, shape=matrix.shape), centre.copy()
+            centre[far] = 0
         entries = (matrix.data * factor[matrix.indices], matrix.indices, matrix.indptr)
         self._stored = type(matrix)(entries, shape=(self.rows, self.size))
         self._transposed = self._stored.T
         self._offset = np.full(self.size, -1.0)  # the intercept's column has no stored entry
-        self._offset[: len(factor)] = coordinates.centre * factor
+        self._offset[: len(factor)] = centre * factor
 
     def dot(self, w: Array) -> Array:
         product: Array = self._stored @ w - self._offset @ w

@@ -13,7 +13,8 @@ from msgspec import Meta, Struct
 
 from agentd.arrays import Array, Mask
 from agentd.optim.linalg.design import Design
-from agentd.optim.linalg.quadratic import face_limits, newton_direction
+from agentd.optim.linalg.quadratic import DenseCurvature, face_limits, newton_direction
+from agentd.optim.linalg.rounding import RoundingError
 from agentd.optim.objectives.penalty import Penalty
 from agentd.optim.termination.gap import are_modest, capped
 
@@ -39,10 +40,17 @@ class Position(Struct, frozen=True, array_like=True):
     predictions: Array
     penalty: float
     is_flat: bool  # the penalty stays the same however far this model is scaled up
+    squared_error: float = 0.0  # the rounding error of a prediction
+    intercept_error: float = 0.0
 
     def __add__(self, other: "Position") -> "Position":
-        flat = self.is_flat and other.is_flat
-        return Position(self.predictions + other.predictions, self.penalty + other.penalty, flat)
+        return Position(
+            self.predictions + other.predictions,
+            self.penalty + other.penalty,
+            self.is_flat and other.is_flat,
+            self.squared_error + other.squared_error,
+            self.intercept_error + other.intercept_error,
+        )
 
 
 class DirectionSums(Struct, frozen=True, array_like=True):
@@ -83,7 +91,12 @@ class Descent:
     """`permanent` holds directions that are never dropped: the intercept's, if there is one."""
 
     def __init__(
-        self, design: Design, penalty: Penalty, rounding: Array, start: Array, permanent: Array
+        self,
+        design: Design,
+        penalty: Penalty,
+        rounding: RoundingError,
+        start: Array,
+        permanent: Array,
     ) -> None:
         self.point = self._origin = start
         self._design, self._penalty, self._rounding = design, penalty, rounding
@@ -94,7 +107,11 @@ class Descent:
 
     def position_of(self, x: Array) -> Position | None:
         found = Position(
-            self._design.dot(x), self._penalty.value(x), self._penalty.is_flat_along(x)
+            self._design.dot(x),
+            self._penalty.value(x),
+            self._penalty.is_flat_along(x),
+            capped(float(np.square(self._rounding.of_predictions(x)))),
+            capped(self._rounding.of_intercept(x)),
         )
         return found if are_modest(found.predictions, found.penalty) else None
 
@@ -131,7 +148,7 @@ class Descent:
     def _survey(self, order: StepRequest, share: float) -> DirectionSums | None:
         x, penalty = self.point, self._penalty
         wanted = -self._design.transposed_dot(order.theta)
-        noise = self._rounding * np.sqrt(order.theta @ order.theta)
+        noise = self._rounding.of_slopes(float(order.theta @ order.theta))
         residual, overshoot = penalty.duality_residual(x, wanted, noise)
         direction, unrest = self._direction(wanted, order)
         if share == 1:
@@ -166,8 +183,9 @@ class Descent:
         else:
             hessian = design.gram(order.weights, moving)
             np.fill_diagonal(hessian, diagonal[moving] * (1 + BLOCK_RIDGE))
+            curved = DenseCurvature(hessian, np.zeros(len(moving)))
             direction[moving] = newton_direction(
-                hessian, downhill[moving], free[moving], entering[moving]
+                curved, downhill[moving], free[moving], entering[moving]
             )
         return direction, unrest
 

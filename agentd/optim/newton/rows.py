@@ -10,8 +10,11 @@ import numpy as np
 
 from agentd.arrays import Array
 from agentd.optim.admm.newton_step import MAX_FULL_COLUMNS
-from agentd.optim.linalg.quadratic import RIDGE, face_limits, minimise_quadratic
+from agentd.optim.linalg.factor import FactoredCurvature
+from agentd.optim.linalg.quadratic import RIDGE, DenseCurvature, face_limits, minimise_quadratic
+from agentd.optim.linalg.rounding import RoundingError
 from agentd.optim.objectives.penalty import Penalty
+from agentd.optim.termination.resolution import Resolution
 from agentd.optim.termination.row_sums import DualSums, Evaluation, Point, Step
 
 # The most columns whose Hessian is summed. Beyond it, only a sparse model's working set is.
@@ -35,15 +38,17 @@ class Candidate:
     evaluation: Evaluation
     objective: float
     gap: float | None
+    excess: float  # over F*, at most, if nothing were rounded
+    resolution: Resolution
 
 
 class DampedNewton:
     """Holds the anchor of the next step: the last step's landing, or the mean if that is better."""
 
-    def __init__(self, penalty: Penalty) -> None:
+    def __init__(self, penalty: Penalty, rounding: RoundingError) -> None:
         self.anchor: Candidate | None = None
         self.failures = 0
-        self._penalty = penalty
+        self._penalty, self._rounding = penalty, rounding
         self._caution = 1.0
         unpenalised = not (penalty.l1.any() or penalty.l2.any())
         self._limit = MAX_UNPENALISED_COLUMNS if unpenalised else MAX_POLISHED_COLUMNS
@@ -67,7 +72,7 @@ class DampedNewton:
         self._is_far = len(self._move) <= MAX_FULL_COLUMNS and promised > FAR * abs(
             anchor.objective
         )
-        if self._penalty.is_smooth and len(self._move) <= MAX_POLISHED_COLUMNS:
+        if len(self._move) <= MAX_POLISHED_COLUMNS:
             ridge = RIDGE * anchor.evaluation.diagonal @ self._move**2
             self._factored |= bool(ridge > HELD_BACK * promised > 0)
 
@@ -98,14 +103,20 @@ class DampedNewton:
     def _newton_step(self, anchor: Candidate) -> tuple[Array, Array]:
         """Where it lands, and the move to there."""
         w, found, penalty = anchor.point.w, anchor.evaluation, self._penalty
-        if found.factor:
-            move = found.factor.solve(2 * penalty.l2, -found.gradient - 2 * penalty.l2 * w)
-            return w + move, move
         columns = np.array(anchor.point.columns, dtype=np.intp)
+        curved: FactoredCurvature | DenseCurvature
+        if found.factor:
+            noise = self._rounding.of_slopes(found.squared_norm)
+            curved = FactoredCurvature(found.factor, penalty.l2, noise)
+        else:
+            curved = DenseCurvature(found.hessian(), penalty.l2[columns])
         landing, move = w.copy(), np.zeros(len(w))
-        landing[columns], move[columns] = minimise_quadratic(
-            found.hessian(), found.gradient[columns], w[columns], penalty[columns]
-        )
+        for _ in range(2):  # the second solve takes out the ridge's bias
+            slope = found.gradient[columns] + curved.times(move[columns])
+            landing[columns], further = minimise_quadratic(
+                curved, slope, landing[columns], penalty[columns]
+            )
+            move[columns] += further
         return landing, move
 
     def _beats(self, chain: Candidate, mean: Candidate) -> bool:
@@ -120,8 +131,8 @@ class DampedNewton:
         losses = dual.shorter_losses if dual else np.full(len(SHORTER), np.inf)
         shorter = losses + [self._penalty.value(self._along(share)) for share in SHORTER]
         # Large coefficients that cancel leave their rounding error in every prediction.
-        blur = np.linalg.norm(self.anchor.point.w) * np.sqrt(dual.squared_norm if dual else 0)
-        needed = max(before - shorter.min(), 0) / 2 - 1e-13 * abs(before) - 1e-15 * blur
+        blur = self._rounding.of_objective(self.anchor.point.w, self.anchor.evaluation.squared_norm)
+        needed = max(before - shorter.min(), 0) / 2 - 1e-13 * abs(before) - 2 * blur
         if polished and before - polished.objective >= needed:
             if self._share == 1:
                 self._caution = max(self._caution / 10, LEAST_CAUTION)

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from agentd.arrays import Array
+from agentd.optim.linalg.rounding import PER_TERM
 from agentd.optim.newton.descent import DirectionSums, StepRequest, kept
 from agentd.optim.objectives.losses import Loss
 
@@ -93,7 +94,8 @@ class Subspace:
             )
             gradient = headings @ theta + slopes + bends @ lengths
             step = -_solve((headings * weights) @ headings.T + bends, gradient)
-            gain, slack = -gradient @ step, 1e-13 * abs(level)
+            gain = -gradient @ step
+            slack = 1e-13 * abs(level) + 2 * PER_TERM * float(np.linalg.norm(theta * u))
             for halvings in range(MAX_HALVINGS):
                 after = objective(lengths + step / 2**halvings)
                 if after <= level - 1e-4 * gain / 2**halvings + slack:

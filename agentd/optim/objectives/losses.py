@@ -46,6 +46,10 @@ class Loss(ABC):
         """A good prediction for a model with no features. It need not be the best."""
         return 0.0
 
+    def of_rounded(self, b: Array, share: float) -> Array:
+        """The loss of the best prediction, once it is off by that share of itself."""
+        return np.zeros(len(b))
+
 
 class Squared(Loss):
     """(u − b)²"""
@@ -67,6 +71,9 @@ class Squared(Loss):
 
     def best_constant(self, mean_target: float) -> float:
         return mean_target
+
+    def of_rounded(self, b: Array, share: float) -> Array:
+        return self.value(share * b, 0 * b)
 
 
 class _OnLogScale(Loss):
@@ -134,8 +141,11 @@ class Huber(Loss):
 
     def newton_weights(self, u: Array, b: Array, caution: float) -> Array:
         # Full caution gives the weights of reweighted least squares, whose step always descends.
+        # Less of it frees the far rows first, since the near ones are those a step runs into.
         size = np.maximum(np.abs(u - b), self.delta)
-        return np.where(size > self.delta, caution * 2 * self.delta / size, 2.0)
+        far = size / np.partition(size, len(u) // 2)[len(u) // 2] if len(u) else size
+        share = caution / (caution + (1 - caution) * far)
+        return np.where(size > self.delta, share * 2 * self.delta / size, 2.0)
 
     def nearest_slope(self, theta: Array, b: Array) -> Array:
         return np.clip(theta, -2 * self.delta, 2 * self.delta)
@@ -146,6 +156,9 @@ class Huber(Loss):
 
     def best_constant(self, mean_target: float) -> float:
         return mean_target
+
+    def of_rounded(self, b: Array, share: float) -> Array:
+        return self.value(share * b, 0 * b)
 
 
 class Poisson(_OnLogScale):
@@ -171,7 +184,11 @@ class Poisson(_OnLogScale):
         return self.value(u, theta + b)
 
     def best_constant(self, mean_target: float) -> float:
-        return float(np.log(max(mean_target, 1e-9)))
+        return float(np.log(mean_target if mean_target > 0 else 1e-9))
+
+    def of_rounded(self, b: Array, share: float) -> Array:
+        loss: Array = b * (share * np.log(np.where(b > 0, b, 1))) ** 2 / 2
+        return loss
 
 
 _MINUS_ONE = np.array(-1.0)  # numpy would convert a float anew on every call

@@ -27,9 +27,8 @@ from agentd.optim.termination.gap import (
     is_within,
     may_polish_first,
     model_excess,
-    negligible_loss,
-    relative_gap,
 )
+from agentd.optim.termination.resolution import Resolution, negligible_loss
 from agentd.optim.termination.sums import Sum
 
 WARM_POLISHES = 20
@@ -54,6 +53,7 @@ class PartialSums(Sum, frozen=True):
 class _Polished:
     objective: float = math.inf
     gap: float | None = None
+    advice: str = ""  # if floating point allows no smaller gap
 
 
 class TerminationCheck:
@@ -107,7 +107,7 @@ class TerminationCheck:
             self._weigh(findings, self._order)
         own = CheckResult(
             objective if math.isfinite(objective) else None,
-            self._gap(objective, self._lower_bound.excess_of(objective)),
+            self._gap(objective, self._lower_bound.excess_of(objective), self._resolution(iterate)),
             float(sums.multipliers.variance.sum()),
             None if slack is None else _relative_distance(iterate.predictions, slack),
         )
@@ -125,8 +125,12 @@ class TerminationCheck:
             findings.residual + self._loss.duality_residual(u, order.theta, self._target).sum()
         )
         excess = model_excess(objective, float(residual), findings.overshoot, self._loss)
-        self._lower_bound.offer(objective, excess)
-        self._polished = _Polished(objective, self._gap(objective, excess))
+        slope = self._loss.derivative(u, self._target)
+        blur = math.sqrt(findings.position.squared_error * float(slope @ slope))
+        self._lower_bound.offer(objective, excess, blur)
+        resolution = self._resolution(findings.position)
+        advice = resolution.advice(self._solver.tolerance) if resolution.is_reached(excess) else ""
+        self._polished = _Polished(objective, self._gap(objective, excess, resolution), advice)
 
     def _conclude(
         self, own: CheckResult, findings: DirectionSums | None, iterations: int
@@ -142,6 +146,10 @@ class TerminationCheck:
             return RootDecision(check, model="polished")
         if own_passes:
             return RootDecision(replace(own, ending="converged"), model="iterate")
+        if polished.advice and not is_within(polished.gap, solver.tolerance):
+            check = replace(own, objective=polished.objective, gap=polished.gap)
+            check = replace(check, ending="max_iterations", message=polished.advice)
+            return RootDecision(check, model="polished")
         leader = self._leader(own)
         self._patience.observe(iterations, leader.objective, leader.gap)
         reason = self._patience.at_limit() if is_last else ""
@@ -192,8 +200,14 @@ class TerminationCheck:
     def _fit(self, position: Position) -> float:
         return float(self._loss.value(position.predictions, self._target).sum())
 
-    def _gap(self, objective: float, excess: float) -> float | None:
-        return relative_gap(objective, excess, self._solver.tolerance, self._floor)
+    def _gap(self, objective: float, excess: float, resolution: Resolution) -> float | None:
+        return resolution.gap(objective, excess, self._solver.tolerance, self._floor)
+
+    def _resolution(self, position: Position) -> Resolution:
+        half_curvature = float(self._loss.curvature(position.predictions, self._target).sum()) / 2
+        # The nodes' shares of the intercept are rounded again as they are summed.
+        shift = position.intercept_error * math.sqrt(self._nodes)
+        return Resolution(half_curvature * position.squared_error, half_curvature * shift * shift)
 
     def _separates(self, position: Position) -> bool:
         """A total logistic loss under log 2 means that every row is on its right side."""

@@ -38,19 +38,6 @@ class CheckResult(Struct, frozen=True, array_like=True):
     message: str = ""
 
 
-def negligible_loss(loss: Loss, target: Array) -> float:
-    """An objective too small to tell from a perfect fit. It adds up over shards."""
-    if not len(target):
-        return 0.0
-    constant = loss.best_constant(float(target.mean()))
-    unexplained = abs(loss.value(0 * target + constant, target)).sum()
-    whole = abs(loss.value(0 * target, target)).sum()
-    # Residuals can be computed to about 1e-14 of the target; a loss that is linear in the
-    # tails turns that into more than its own share of `whole`.
-    rounding = loss.curvature(0 * target + constant, target).max() * 1e-28 * (target @ target)
-    return float(1e-22 * unexplained + 1e-28 * whole + rounding)
-
-
 def relative_gap(objective: float, excess: float, tolerance: float, floor: float) -> float | None:
     """A bound on (F − F*)/|F*| from one on F − F*; None if it says nothing.
 
@@ -81,11 +68,12 @@ class LowerBound:
         self._is_exact = loss.has_exact_dual
         self._value, self._excess = -math.inf, math.inf
 
-    def offer(self, objective: float, excess: float) -> None:
+    def offer(self, objective: float, excess: float, noise: float = 0.0) -> None:
+        """`noise` is the rounding error of an objective, which a difference of two has twice."""
         # Far from the optimum the two nearly cancel, and their difference is rounding error.
         if not excess <= 0.9 * abs(objective):
             return
-        bound = objective - max(excess, 0)
+        bound = objective - max(excess, 0) - 2 * noise
         # Without an exact dual each is an estimate, and the one made nearest is the one to trust.
         is_nearer = excess < self._excess or objective < self._value
         if bound > self._value if self._is_exact else is_nearer:

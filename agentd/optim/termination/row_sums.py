@@ -54,6 +54,7 @@ class Evaluation(Sum, frozen=True):
     diagonal: Array  # of the Hessian
     triangle: Array  # the Hessian's upper triangle, on the point's columns
     factor: Factor | None
+    squared_norm: float = 0.0  # of ℓ′: the scale of rounding errors in `loss` and `gradient`
 
     def hessian(self) -> Array:
         return symmetric(self.triangle)
@@ -61,7 +62,7 @@ class Evaluation(Sum, frozen=True):
 
 class DualSums(Sum, frozen=True):
     slope: Array  # Aᵀθ
-    squared_norm: float  # of ℓ′ at the step's origin: the scale of rounding errors in `slope`
+    squared_norm: float  # of θ
     shorter_losses: Array
 
 
@@ -102,22 +103,23 @@ def _dual_point(cost: ShardCost, step: Step) -> tuple[Array | None, DualSums | N
     theta = slope + loss.newton_weights(u, target, step.origin.caution) * change
     theta = loss.nearest_slope(theta, target)
     shorter = [capped(cost.of_predictions(u + share * change)) for share in step.shorter]
-    sums = DualSums(design.transposed_dot(theta), float(slope @ slope), np.array(shorter))
+    sums = DualSums(design.transposed_dot(theta), float(theta @ theta), np.array(shorter))
     return (theta, sums) if are_modest(sums.slope, sums.squared_norm) else (None, None)
 
 
 def _evaluate(cost: ShardCost, point: Point, theta: Array | None) -> Evaluation | None:
     design, loss, target = cost.design, cost.loss, cost.target
     u = design.dot(point.w)
-    weights = loss.newton_weights(u, target, point.caution)
+    slope, weights = loss.derivative(u, target), loss.newton_weights(u, target, point.caution)
     hessian = design.gram(weights, np.array(point.columns, dtype=np.intp))
     residual = 0.0 if theta is None else float(loss.duality_residual(u, theta, target).sum())
     found = Evaluation(
         cost.of_predictions(u),
         capped(residual),
-        design.transposed_dot(loss.derivative(u, target)),
+        design.transposed_dot(slope),
         design.gram_diagonal(weights),
         upper_triangle(hessian),
         Factor.of(design, weights) if point.factored else None,
+        capped(float(slope @ slope)),
     )
     return found if are_modest(found.loss, found.gradient, found.diagonal) else None

@@ -11,6 +11,7 @@ from agentd.config.topology import Solver
 from agentd.errors import InputError
 from agentd.optim.admm.methods import Method, Network
 from agentd.optim.linalg.coordinates import Coordinates
+from agentd.optim.linalg.rounding import PER_TERM
 from agentd.optim.newton.rows import Candidate, DampedNewton
 from agentd.optim.objectives.losses import Logistic, Loss, Squared
 from agentd.optim.termination.gap import (
@@ -26,12 +27,15 @@ from agentd.optim.termination.gap import (
     is_within,
     may_polish_first,
     model_excess,
-    relative_gap,
 )
+from agentd.optim.termination.resolution import Resolution
 from agentd.optim.termination.row_sums import DualSums, Evaluation, PartialSums, Point, Probe
 
 # From an earlier model, this many polishing steps are tried before ADMM is started at all.
 WARM_POLISHES = 5
+# A step from afar carries the rounding of its origin. Beyond this many times that of its landing,
+# forgiving it could hide nearly dependent columns, so another step is taken.
+MOST_INHERITED = 8
 
 
 class RootDecision(Struct, frozen=True, array_like=True):
@@ -53,7 +57,8 @@ class RootDecision(Struct, frozen=True, array_like=True):
 def opening_probe(coordinates: Coordinates, cold: Array, warm: Array | None) -> Probe:
     penalty = coordinates.penalty()
     starts = [cold] if warm is None else [cold, warm]
-    return Probe([DampedNewton(penalty).point(penalty.project(w)) for w in starts])
+    newton = DampedNewton(penalty, coordinates.rounding_error())
+    return Probe([newton.point(penalty.project(w)) for w in starts])
 
 
 class TerminationCheck:
@@ -70,7 +75,7 @@ class TerminationCheck:
         self._loss, self._floor = loss, floor
         self._penalty = coordinates.penalty()
         self._rounding = coordinates.rounding_error()
-        self._newton = DampedNewton(self._penalty)
+        self._newton = DampedNewton(self._penalty, self._rounding)
         self._patience = Patience(solver, NEARLY_DEPENDENT)
         self._tuned_at: int | None = None
         self._warm = False
@@ -137,6 +142,8 @@ class TerminationCheck:
             return RootDecision(check, model=probe.points[-1].w)
         if polished and polish_passed and (self._method.adopts_polish or self._tuned_at is None):
             return self._end("converged", polished)
+        if polished and not polish_passed and polished.resolution.is_reached(polished.excess):
+            return self._end("max_iterations", polished, polished.resolution.advice(tolerance))
         return None
 
     def _end(self, ending: Ending, model: Candidate, message: str = "") -> RootDecision:
@@ -188,32 +195,47 @@ class TerminationCheck:
         assert anchor
         if not self._method.adopts_polish:
             start = self._start
-            return mean or replace_fields(start, gap=self._gap(start.objective, np.inf))
+            return mean or replace_fields(
+                start, gap=self._candidate(start.point, start.evaluation, np.inf).gap
+            )
         return min(filter(None, (polished, mean, anchor)), key=_objective_of)
 
     def _candidates(self, probe: Probe, sums: PartialSums) -> list[Candidate | None]:
         """Each point's bound on F* serves the others too."""
         pairs = list(zip(probe.points, sums.evaluations, strict=True))
-        weighed = [self._weigh(p.w, found, sums.dual) if found else (0, 0) for p, found in pairs]
+        excesses = [self._excess(p.w, found, sums.dual) if found else np.inf for p, found in pairs]
         return [
-            Candidate(point, found, objective, self._gap(objective, excess)) if found else None
-            for (point, found), (objective, excess) in zip(pairs, weighed, strict=True)
+            self._candidate(point, found, excess) if found else None
+            for (point, found), excess in zip(pairs, excesses, strict=True)
         ]
 
-    def _weigh(self, w: Array, found: Evaluation, dual: DualSums | None) -> tuple[float, float]:
-        """The objective, and by how much at most it exceeds F*."""
-        objective = found.loss + self._penalty.value(w)
-        if dual is None:
-            return objective, model_excess(objective, np.inf, 0.0, self._loss)
-        noise = self._rounding * np.sqrt(dual.squared_norm)
+    def _excess(self, w: Array, found: Evaluation, dual: DualSums | None) -> float:
+        """By how much at most the objective exceeds F*."""
+        objective, anchor = found.loss + self._penalty.value(w), self._newton.anchor
+        if dual is None or anchor is None:
+            return model_excess(objective, np.inf, 0.0, self._loss)
+        inherited = min(anchor.evaluation.squared_norm, MOST_INHERITED**2 * dual.squared_norm)
+        noise = self._rounding.of_slopes(max(inherited, dual.squared_norm))
         residual, overshoot = self._penalty.duality_residual(w, -dual.slope, noise)
         excess = model_excess(objective, found.residual + residual, overshoot, self._loss)
-        self._lower_bound.offer(objective, excess)
-        return objective, excess
+        blur = self._rounding.of_objective(w, found.squared_norm)
+        self._lower_bound.offer(objective, excess, blur)
+        return excess
 
-    def _gap(self, objective: float, excess: float) -> float | None:
+    def _candidate(self, point: Point, found: Evaluation, excess: float) -> Candidate:
+        w = point.w
+        objective = found.loss + self._penalty.value(w)
         excess = min(excess, self._lower_bound.excess_of(objective))
-        return relative_gap(objective, excess, self._solver.tolerance, self._floor)
+        resolution = self._resolution(w, found.diagonal)
+        gap = resolution.gap(objective, excess, self._solver.tolerance, self._floor)
+        return Candidate(point, found, objective, gap, excess, resolution)
+
+    def _resolution(self, w: Array, diagonal: Array) -> Resolution:
+        """Only a model with an intercept has offsets, and that column is the last."""
+        shift = self._rounding.of_intercept(w)
+        return Resolution(
+            float(diagonal @ (PER_TERM * w) ** 2) / 2, float(diagonal[-1]) * shift * shift / 2
+        )
 
     def _has_blown_up(self, mean: Candidate | None) -> bool:
         """Only given penalties can diverge; under others a wild early mean is soon mended."""

@@ -16,7 +16,7 @@ from agentd.optim.linalg.coordinates import Coordinates, Moments
 from agentd.optim.linalg.design import design_of
 from agentd.optim.objectives.cost import ShardCost
 from agentd.optim.objectives.named_loss import loss_of
-from agentd.optim.termination.gap import negligible_loss
+from agentd.optim.termination.resolution import negligible_loss
 from agentd.optim.termination.row_sums import gather
 from agentd.optim.termination.rows import RootDecision, TerminationCheck, opening_probe
 from agentd.optim.termination.sums import Sum
