@@ -7,9 +7,11 @@ from typing import Any, TypeAlias
 
 import msgspec
 import numpy as np
+from msgspec import structs
 from numpy.typing import ArrayLike, NDArray
 
 from agentd.arrays import Array, Matrix
+from agentd.config.stages import laid_over
 from agentd.config.textfile import read_text
 from agentd.config.topology import Format
 from agentd.data.cells import quoted
@@ -17,12 +19,14 @@ from agentd.data.column import Column
 from agentd.data.encoding import UNSEEN, level_codes, signs
 from agentd.data.formats.libsvm import sparse_columns
 from agentd.data.formats.npz import table_from_arrays
-from agentd.data.reader import read_table
+from agentd.data.pipeline import Pipeline
+from agentd.data.reader import Reader
 from agentd.data.schema import indicator_names
 from agentd.data.scores import score_sums, summarise
 from agentd.data.selection import check_target
-from agentd.data.table import LABEL, Table
+from agentd.data.table import ARRAYS, LABEL, Table
 from agentd.errors import InputError
+from agentd.model_stages import inputs_of, stages_to_predict
 from agentd.protocol.result import RESULT_FORMAT, Result
 from agentd.text import counted, listing
 
@@ -40,7 +44,8 @@ class Model:
     >>> model.predict({"Light": [430.0], "CO2": [720.0]})  # doctest: +SKIP
     """
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, node: str | None = None) -> None:
+        """With `node`, data is read with that node's own keys, such as its `rename`."""
         if not isinstance(result, Result):
             raise InputError("Model takes a Result; for a file or a dict, use Model.load")
         self.result = result
@@ -60,36 +65,44 @@ class Model:
         if not column_of.keys() <= self.coefficients.keys():
             raise InputError("the result's `levels` and `coefficients` disagree; fit it again")
         inputs = (column_of.get(name, name) for name in self.coefficients)
-        self.columns = list(dict.fromkeys([*inputs, *self.levels]))
+        self.terms = list(dict.fromkeys([*inputs, *self.levels]))  # some may be derived
+        self.stages, self.use = stages_to_predict(result, node, self.terms)
+        self.columns = inputs_of(self.terms, self.stages.derive)
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str] | Mapping[str, Any]) -> "Model":
+    def load(
+        cls, source: str | os.PathLike[str] | Mapping[str, Any], node: str | None = None
+    ) -> "Model":
         """From a `model.json`, the output of `--json` or `--out`, or the same as a dict."""
         if isinstance(source, Mapping):
-            return cls(_as_result(source))
+            return cls(_as_result(source), node)
         text = read_text(Path(source), _MAX_RESULT_MIB)
         try:
-            return cls(_as_result(_decode(text)))
+            return cls(_as_result(_decode(text)), node)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
 
     def read(self, data: Data, format: Format | None = None) -> Table:
-        """Read once, to pass to several of the methods below."""
-        missing = self.result.missing_values or ()
+        """Read once, to pass to several of the methods below. A Table is taken as read."""
+        stages = self.stages
         if isinstance(data, Table):
             return data
         if isinstance(data, str | os.PathLike):
-            return read_table(Path(data), format, missing=missing)
+            stages = structs.replace(stages, format=laid_over(stages.format, format or Format()))
+            return Reader(Path(data), stages, self.use).read()
         if hasattr(data, "tocsr"):
             return self._sparse_table(data)
         if hasattr(data, "items"):
             named = dict(data.items())
             self._check_numbering(named)
-            return table_from_arrays(_IN_MEMORY, "arrays", named, missing)
-        rows = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
-        self._check_shape(rows.shape)
-        columns = dict(zip(self.columns, rows.T, strict=True))
-        return table_from_arrays(_IN_MEMORY, "arrays", columns, missing)
+        else:
+            rows = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
+            self._check_shape(rows.shape)
+            named = dict(zip(self.columns, rows.T, strict=True))
+            stages = structs.replace(stages, rename={})
+        pipeline = Pipeline(stages, self.use)
+        pipeline.add(table_from_arrays(_IN_MEMORY, ARRAYS, named, stages.missing))
+        return pipeline.table()
 
     def linear_predictor(self, data: Data) -> Array:
         """u = a·w + intercept for each row."""
@@ -98,13 +111,13 @@ class Model:
         if table.sparse is not None:
             total += self._sparse_term(table)
             return total
-        if lacking := [quoted(name) for name in self.columns if table.find(name) is None]:
+        if lacking := [quoted(name) for name in self.terms if table.find(name) is None]:
             has = "has no header" if table.format.header is False else f"has {listing(table.names)}"
             raise InputError(
                 f"{table.path}: there is no column {listing(lacking)}, which the model needs;"
                 f" it {has}"
             )
-        for name in self.columns:
+        for name in self.terms:
             total += self._term(table, table.column(name), name)
         return total
 
@@ -154,7 +167,7 @@ class Model:
 
     def _sparse_term(self, table: Table) -> Array:
         """An index that training never saw was zero throughout, and has no weight."""
-        if table.form == "arrays":
+        if table.form == ARRAYS:
             indices = list(range(len(self.coefficients)))
         elif all(name.isdecimal() for name in self.coefficients):
             indices = [int(name) for name in self.coefficients]
@@ -169,8 +182,10 @@ class Model:
     def _sparse_table(self, matrix: Matrix) -> Table:
         if self.levels:
             raise InputError("the model has text columns, which a sparse matrix cannot hold")
+        if set(self.terms) & {name for name, _ in self.stages.derive}:
+            raise InputError("the model has derived columns; give it a dense table")
         self._check_shape(matrix.shape)
-        return Table(_IN_MEMORY, "arrays", [], np.arange(1, matrix.shape[0] + 1), matrix.tocsr())
+        return Table(_IN_MEMORY, ARRAYS, [], np.arange(1, matrix.shape[0] + 1), matrix.tocsr())
 
     def _check_numbering(self, named: Mapping[Any, object]) -> None:
         """Where a table has no header, pandas counts its columns from 0 and agentd from 1."""

@@ -56,6 +56,7 @@ def _report(topology: Topology, node: str | None) -> Iterator[str]:
 def _files(topology: Topology, node: str | None, readings: "list[FileReading]") -> Iterator[str]:
     """Fills `readings` as it goes, so that what was read shows before a later file's error."""
     from agentd.data.reader import NoDataYet
+    from agentd.data.sources import data_files
     from agentd.prepare.describe import describe_reading
     from agentd.prepare.survey import read_file
 
@@ -69,7 +70,7 @@ def _files(topology: Topology, node: str | None, readings: "list[FileReading]") 
             readings.append(read_file(topology, name))
         except NoDataYet as error:
             if node is not None or is_local(topology, name):
-                if data.exists():
+                if data.exists() or data_files(data) not in ([], [data]):
                     raise
                 raise InputError(
                     f"{error}; copy the data of {name} here, or correct nodes.{name}.data, "

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("model_file", metavar="MODEL", type=click.Path(path_type=Path))
 @click.argument("data", type=click.Path(path_type=Path))
+@click.option("--node", metavar="NAME", help="Read DATA with this node's own keys.")
 @format_options
-def command(model_file: Path, data: Path, **options: Any) -> None:
+def command(model_file: Path, data: Path, node: str | None, **options: Any) -> None:
     """Apply a result to new rows.
 
     Prints CSV with one row for each row of DATA, and a score to stderr if DATA has the target.
@@ -30,10 +31,12 @@ def command(model_file: Path, data: Path, **options: Any) -> None:
     from agentd.config.reading_keys import read_format
     from agentd.model import Model
 
-    model = Model.load(model_file)
+    model = Model.load(model_file, node)
     with flags_in_errors():
         table = model.read(data, read_format(section(options, Format)))
         outputs = _outputs(model, table)
+    if table.is_averaged and table.times is not None:
+        outputs = {"time": [f"{t.isoformat()}Z" for t in table.times.tolist()], **outputs}
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # the locale may be unable to write a label
     writer = csv.writer(sys.stdout, lineterminator="\n")
@@ -65,8 +68,9 @@ def _as_text(label: str) -> str:
 
 
 def _rows(table: "Table", outputs: dict[str, list[str]]) -> Iterator[list[str]]:
-    """An empty row amid the data gets an empty answer, so that the rest stay side by side."""
-    gaps = table.empty_lines[::-1]
+    """An empty or damaged line gets an empty answer, so that the rest stay side by side."""
+    is_line_for_line = not table.is_averaged and not table.files
+    gaps = sorted([*table.empty_lines, *table.damaged_lines] * is_line_for_line, reverse=True)
     for line, *cells in zip(table.lines.tolist(), *outputs.values(), strict=True):
         while gaps and gaps[-1] < line:
             gaps.pop()
@@ -77,6 +81,8 @@ def _rows(table: "Table", outputs: dict[str, list[str]]) -> Iterator[list[str]]:
 def _notes(model: "Model", table: "Table", unanswered: int) -> Iterator[str]:
     if model.result.status != "converged":
         yield f"warning: the model's status is {model.result.status}, not converged"
+    for warning in table.warnings:
+        yield f"warning: {warning}"
     for notice in table.notices:
         yield f"note: {notice}"
     if unanswered:

@@ -39,10 +39,9 @@ def stages_of(problem: Problem, node: NodeSpec | None = None) -> Stages:
     """Markers add up. For any other key, or one column's entry, the node's wins."""
     levels: list[Problem | NodeSpec] = [problem] if node is None else [problem, node]
     own = levels[-1]
-    format_keys = {k: v for k, v in structs.asdict(own.format).items() if v is not None}
     markers = [level.missing for level in levels]
     return Stages(
-        format=structs.replace(problem.format, **format_keys),
+        format=laid_over(problem.format, own.format),
         rename=_overlaid(problem.rename, own.rename),
         missing=tuple(word for m in markers if isinstance(m, tuple) for word in m),
         missing_by_column=_by_column(markers),
@@ -53,6 +52,13 @@ def stages_of(problem: Problem, node: NodeSpec | None = None) -> Stages:
         derive=tuple(entry for level in reversed(levels) for entry in level.derive.items()),
         window=own.window or problem.window,
     )
+
+
+def laid_over(shared: Format, own: Format) -> Format:
+    keys = {key: value for key, value in structs.asdict(own).items() if value is not None}
+    if own.table or own.query:  # two ways to say one thing
+        keys |= {"table": own.table, "query": own.query}
+    return structs.replace(shared, **keys)
 
 
 def reading_fields(topology: Topology) -> dict[str, Any]:

@@ -11,11 +11,13 @@ import logging
 import os
 import re
 import time
-from pathlib import Path
 
 from agentd.config.topology import Topology
 from agentd.daemon.state import StateFolder
-from agentd.data.sources.text import NO_LINE_END, NoDataYet
+from agentd.data.reader import Reader, node_reader
+from agentd.data.shard import Shard, node_shard
+from agentd.data.sources import identity, newest_file
+from agentd.data.sources.text import NO_LINE_END, NoDataYet, Unavailable
 from agentd.data.variables import Variables
 from agentd.errors import InputError
 from agentd.protocol.kinds import Data, load_data
@@ -40,7 +42,10 @@ class Feed:
         self.data: Data | None = None
         self.warning = ""
         self._topology, self._node, self._state, self._follows = topology, node, state, follows
-        self._seen: tuple[int, ...] | None = None
+        self._seen: object = None
+        self._reader: Reader | None = None
+        self._file = self.path and newest_file(self.path)  # the one that may end in half a line
+        self._file_seen: tuple[int, ...] = ()
         self._noted: set[str] = set()
         self._look_at = 0.0
         self._is_live = self._extends_mark()
@@ -54,19 +59,24 @@ class Feed:
             if not self._follows:
                 raise
             self._warn(f"{error}; waiting for it")
+        except Unavailable as error:
+            if not self._follows:
+                raise
+            self._warn(f"{error}; waiting")
+            self._seen = None
 
     def has_changed(self, now: float) -> bool:
         if not self._follows or now < self._look_at:
             return False
         self._look_at = now + LOOK_INTERVAL_S
-        return self.path is not None and _identity(self.path) != self._seen
+        return self.path is not None and identity(self.path) != self._seen
 
     @property
     def is_behind(self) -> bool:
         """Whether the file holds changes that are likely to be new data, and are not loaded yet."""
         if self.path is None or not self._follows or self._was_in_vain:
             return False
-        return self._is_loading or _identity(self.path) != self._seen
+        return self._is_loading or identity(self.path) != self._seen
 
     def refresh(self) -> bool:
         """Whether there is new data."""
@@ -77,6 +87,8 @@ class Feed:
             self._load()
         except InputError as error:
             self._warn(f"{error}; {remedy}")
+            if isinstance(error, Unavailable):
+                self._seen = None
         except OSError as error:  # a failing card or mount, which may recover with no change seen
             self._warn(f"{self.path}: cannot be read: {error.strerror}; {remedy}")
             self._seen = None
@@ -86,8 +98,9 @@ class Feed:
     def _load(self) -> None:
         if self.path is None:
             return
-        started, earlier = time.monotonic(), self._seen
-        self._seen = seen = _identity(self.path)
+        started, earlier = time.monotonic(), self._file_seen
+        self._seen, self._file = identity(self.path), newest_file(self.path)
+        self._file_seen = seen = next(iter(identity(self._file)), ())
         self._is_live |= bool(earlier and seen and earlier[0] == seen[0] and seen[1] > earlier[1])
         if seen and not self._is_live and self._looks_cut(seen[1]):
             self._is_live = self._follows
@@ -101,24 +114,34 @@ class Feed:
         self.warning = ""
         if self._follows and seen:
             self._mark(seen[1])
-        for notice in data.notices:
+        remarks = data.notices + (data.warnings if isinstance(data, Shard) else [])
+        for notice in remarks:
             if _gist(notice) not in self._noted:
                 log.info("%s: %s", self.path.name, notice)
-        self._noted.update(map(_gist, data.notices))
-        if self.data is None or data.digest != self.data.digest:
+        self._noted.update(map(_gist, remarks))
+        # A count that differs spares a pass over all the rows.
+        if self.data is None or data.rows != self.data.rows or data.digest != self.data.digest:
             self.data = data
 
     def _read(self) -> Data:
         try:
-            return load_data(self._topology, self._node, whole_lines_only=self._is_live)
+            return self._read_lines(whole_only=self._is_live)
         except InputError:
             if self._is_live or not self._follows:
                 raise
-        return load_data(self._topology, self._node, whole_lines_only=True)
+        return self._read_lines(whole_only=True)
+
+    def _read_lines(self, *, whole_only: bool) -> Data:
+        if self._topology.problem.kind == "coupled" or not self._follows:
+            return load_data(self._topology, self._node, whole_lines_only=whole_only)
+        self._reader = self._reader or node_reader(self._topology, self._node)
+        table = self._reader.read(whole_lines_only=whole_only, is_growing=True)
+        return node_shard(self._topology, self._node, table)
 
     def _looks_cut(self, size: int) -> bool:
         tail = self._bytes_before(size, _TAIL_BYTES)
-        lines = [] if tail.endswith((b"\n", b"\r")) else tail.splitlines()[1:]
+        is_binary = tail.count(0) > len(tail) // 2  # more than UTF-16 has
+        lines = [] if is_binary or tail.endswith((b"\n", b"\r")) else tail.splitlines()[1:]
         lengths = [len(re.split(rb"[,;|:\s]", line.rstrip())[-1]) for line in lines if line.strip()]
         return len(lengths) > _FEWEST_LINES and lengths[-1] < min(lengths[:-1])
 
@@ -137,10 +160,10 @@ class Feed:
         return f"{size} {hashlib.sha256(self._bytes_before(size)).hexdigest()}\n".encode()
 
     def _bytes_before(self, size: int, most: int = _MARK_BYTES) -> bytes:
-        if self.path is None or not self.path.is_file():
+        if self._file is None or not self._file.is_file():
             return b""
         try:
-            with self.path.open("rb") as file:
+            with self._file.open("rb") as file:
                 return os.pread(file.fileno(), min(size, most), max(size - most, 0))
         except OSError:
             return b""
@@ -154,12 +177,3 @@ class Feed:
 def _gist(notice: str) -> str:
     """A count that grows with the file, or the plural that it takes, is no news."""
     return re.sub(r"\d[\d,.]*|s\b", "", notice)
-
-
-def _identity(path: Path) -> tuple[int, ...]:
-    """Inode, size and times. Empty if there is no file."""
-    try:
-        found = path.stat()
-    except OSError:
-        return ()
-    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns

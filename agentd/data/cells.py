@@ -31,15 +31,35 @@ _DATE = (
     rf"|{_DAY}[- /]?{_MONTH}[- /,]*\d{{2,4}}|{_MONTH} +{_DAY},? \d{{4}}|{_MONTH}[- ]\d{{2,4}})"
 )
 _CLOCK = (
-    r"(?:\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?|\d\d?\.\d\d\.\d\d)(?:\s?[ap]\.?m\.?)?"
+    r"(?:\d\d?:\d\d?:\d\d?(?:[.,]\d+)?|\d\d?:\d\d|\d\d?\.\d\d\.\d\d)"
+    r"(?:\s?[ap]\.?m\.?)?"
     r"(?: ?(?:z|[a-z]{2,3}t|utc))?(?: ?[-+]\d\d(?::?\d\d)?(?: (?:[a-z]{2,3}t|utc))?)?"
 )
 _TIME = re.compile(
     rf"{_DATE}(?:(?:t|_|,? +){_CLOCK}(?: \d{{4}})?)?|(?:{_MONTH} +\d\d? )?{_CLOCK}"
-    r"|\d{8}t\d{4,6}z?",
+    r"|\d{8}t\d{4,6}z?|(?:19|20)\d\d[01]\d[0-3]\d[_ -][0-2]\d[0-5]\d[0-5]\d",
     re.IGNORECASE,
 )
 _TIME_NAME = re.compile(r"(?:.*[ _.])?(?:date|time|datetime|timestamp|ts|epoch)(?:[ _.(].*)?")
+
+_UNIT_SYMBOLS = (
+    "% ‰ %RH ° °C °F ℃ ℉ ºC C F K deg degC degF degT Pa hPa kPa mbar mb bar psi inHg mmHg ppm ppb "
+    "ug/m3 µg/m3 µg/m³ μg/m³ mg/m3 mg/L lx lux dB dBA dBm V mV A mA W kW MW Wh kWh W/m2 W/m² Hz "
+    "rpm mm cm m km in ft mi nmi m/s km/h mph kt kts mm/h g kg L mL ms s sec min h hr yr mo dy mn"
+)
+UNITS = frozenset(_UNIT_SYMBOLS.split())
+_WITH_UNIT = re.compile(
+    r"(?P<before>[$€£¥]?) ?(?P<number>[-+−]?[.,]?\d[\d.,']*+(?:[eE][-+]?\d+)?+)\s?"
+    r"(?P<after>[^\d\s.,:()=+-]{1,6}[23]?)?"
+)
+
+
+def split_unit(cell: str) -> tuple[str, str] | None:
+    """The number as written and the unit, of `21.5°C`, `40 %` or `$5`."""
+    match = _WITH_UNIT.fullmatch(cell.strip())
+    if not match or bool(match["before"]) == bool(match["after"]):
+        return None
+    return match["number"], match["before"] or match["after"]
 
 
 def is_time(cell: str) -> bool:

@@ -20,6 +20,7 @@ from agentd.data.cells import (
     is_time,
     parse_number,
 )
+from agentd.data.damage import Damage
 
 # "mixed" holds numbers and words. It can be a key or be ignored, but is never a feature.
 ColumnKind: TypeAlias = Literal["number", "text", "time", "empty", "mixed"]
@@ -39,6 +40,8 @@ class Column:
     # index among them, or -1 where the value is missing.
     words: list[str] = field(default_factory=list)
     codes: Indices | None = None
+    unit: str = ""  # as the header's next row gives it
+    is_level: bool = False  # text, whatever its words look like
 
     @cached_property
     def missing(self) -> Mask:
@@ -48,12 +51,14 @@ class Column:
     def kind(self) -> ColumnKind:
         if self.missing.all():
             return "empty"
+        if self.codes is None or self.is_level:
+            return "text" if self.is_level else "number"
         no_number = np.isnan(self.numbers)
         if np.array_equal(no_number, self.missing):
             return "number"
         if _mostly_times(self.words):
             return "time"
-        if not no_number.all() or _are_quantities(self.words):
+        if not no_number.all() or are_quantities(self.words):
             return "mixed"
         return "text"
 
@@ -62,7 +67,25 @@ class Column:
             return replace(self, numbers=self.numbers[rows])
         used, codes = np.unique(np.append(self.codes[rows], -1), return_inverse=True)
         words = [self.words[code] for code in used[1:].tolist()]
-        return Column(self.name, self.numbers[rows], words, codes[:-1] - 1)
+        return replace(self, numbers=self.numbers[rows], words=words, codes=codes[:-1] - 1)
+
+    def without(self, rows: Mask) -> "Column":
+        """With these rows' values missing. If only numbers are left, it holds them as such."""
+        numbers = np.where(rows, np.nan, self.numbers)
+        if self.codes is None:
+            return replace(self, numbers=numbers)
+        codes = np.where(rows, -1, self.codes)
+        if np.array_equal(np.isnan(numbers), codes < 0) and not has_long_numbers(numbers):
+            return replace(self, numbers=numbers, words=[], codes=None)
+        return replace(self, numbers=numbers, codes=codes).take(slice(None))
+
+    def coded(self) -> tuple[list[str], Indices]:
+        """`words` and `codes`, which for a column of numbers are made."""
+        if self.codes is not None:
+            return self.words, self.codes
+        values = np.unique(self.numbers[~self.missing])
+        codes = np.where(self.missing, -1, np.searchsorted(values, self.numbers))
+        return [format_number(value) for value in values.tolist()], codes
 
     def cells(self, missing: str = "") -> list[str]:
         """Each row as text, with a decimal point and no digit lost."""
@@ -87,7 +110,19 @@ class Column:
         return f"{summary}, {absent:,} missing" if absent else summary
 
 
-def _are_quantities(words: Sequence[str]) -> bool:
+def join_columns(parts: Sequence[Column]) -> Column:
+    """One below the other, under the first one's name."""
+    numbers = np.concatenate([part.numbers for part in parts])
+    if all(part.codes is None for part in parts):
+        return replace(parts[0], numbers=numbers)
+    known: dict[str, int] = {}
+    codes = []
+    for words, own in map(Column.coded, parts):
+        codes.append(np.array([*(known.setdefault(w, len(known)) for w in words), -1])[own])
+    return replace(parts[0], numbers=numbers, words=list(known), codes=np.concatenate(codes))
+
+
+def are_quantities(words: Sequence[str]) -> bool:
     if all(_QUANTITY.fullmatch(word) for word in words):
         return True
     # 3.5kg, -60dBm and 20 ppm are readings, while 4G and 2nd are names.
@@ -187,10 +222,14 @@ class Reading:
     missing: Collection[str] = ()
     verbatim: Collection[str] = ()
     keep_times: bool = True
+    timed: Collection[str] = ()  # their dates are kept in any case
+    some_missing: Collection[str] = ()  # markers of single columns: no sign of a header or junk
+    damage: Damage = field(default_factory=Damage)
 
     def builder(self, name: str, notation: Notation) -> ColumnBuilder:
         verbatim = fold(name) in map(fold, self.verbatim)
-        return ColumnBuilder(notation, verbatim=verbatim, keep_times=self.keep_times)
+        keep_times = self.keep_times or fold(name) in map(fold, self.timed)
+        return ColumnBuilder(notation, verbatim=verbatim, keep_times=keep_times)
 
 
 def has_long_numbers(numbers: Array) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from agentd.arrays import Array, Indices
 from agentd.config.names import fold
-from agentd.data.cells import format_number, normal_label
+from agentd.data.cells import normal_label
 from agentd.data.column import Column
 from agentd.data.schema import LABELS_SHOWN, distinct
 
@@ -14,7 +14,7 @@ UNSEEN = -2
 def level_codes(column: Column, levels: list[str]) -> Indices:
     """Each row's index among `levels`: -1 where missing, and UNSEEN for any other value."""
     known = {fold(normal_label(level)): index for index, level in enumerate(levels)}
-    words, codes = _words(column)
+    words, codes = column.coded()
     recode = [known.get(fold(normal_label(word)), UNSEEN) for word in words]
     return np.array([*recode, -1])[codes]
 
@@ -26,12 +26,4 @@ def signs(column: Column, labels: list[str]) -> Array:
 
 
 def labels_of(column: Column) -> list[str]:
-    return distinct(map(normal_label, _words(column)[0]))[:LABELS_SHOWN]
-
-
-def _words(column: Column) -> tuple[list[str], Indices]:
-    if column.codes is not None:
-        return column.words, column.codes
-    values = np.unique(column.numbers[~column.missing])
-    codes = np.where(column.missing, -1, np.searchsorted(values, column.numbers))
-    return [format_number(value) for value in values.tolist()], codes
+    return distinct(map(normal_label, column.coded()[0]))[:LABELS_SHOWN]

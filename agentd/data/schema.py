@@ -191,16 +191,30 @@ def settle(offer: Offer, problem: Problem) -> Schema:
     return schema
 
 
+def named_columns(problem: Problem) -> dict[str, Collection[str]]:
+    """By key, the columns that some node must have."""
+    return {
+        "features": problem.features or (),
+        "ignore": problem.ignore,
+        "missing": problem.missing if isinstance(problem.missing, dict) else (),
+        "valid": problem.valid,
+        # Split by rows, every node derives them all, or fails.
+        "derive": problem.derive if problem.kind == "columns" else (),
+    }
+
+
 def check_names_found(found: Iterable[str], in_use: Collection[str], problem: Problem) -> None:
-    """Refuse a name in `features` or `ignore` that is in no node's file.
+    """Refuse a name in `features`, `ignore` and the like that is in no node's file.
 
     A column that was to be ignored under a misspelt name is among those `in_use`.
     """
     known = {fold(name) for name in found}
-    for key, names in (("features", problem.features or ()), ("ignore", problem.ignore)):
+    for key, names in named_columns(problem).items():
         if unknown := [name for name in names if fold(name) not in known]:
-            can_suggest = key == "ignore" and in_use
+            can_suggest = key != "features" and in_use
             fix = suggestion(unknown[0], in_use) if can_suggest else "correct or remove it"
+            if key == "derive":
+                fix = "all the columns of its expression must be on one node"
             raise InputError(
                 f"problem.{key}: no node has a column {listing(map(quoted, unknown))}; {fix}"
             )

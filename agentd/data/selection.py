@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from agentd.config.names import fold
-from agentd.config.topology import Problem
+from agentd.config.names import fold, suggestion
+from agentd.config.topology import NodeSpec, Problem
 from agentd.data.cells import is_time_name, quoted
 from agentd.data.column import Column
+from agentd.data.schema import named_columns
 from agentd.data.table import LABEL, Table
 from agentd.errors import InputError
 
@@ -26,20 +27,21 @@ class Selection:
 
 
 def select_columns(table: Table, problem: Problem) -> Selection:
-    key = table.column(problem.key) if problem.key else None
+    # Where the rows have times, these stand for a key that was averaged or was the time.
+    by_time = table.is_averaged or fold(problem.key or "") in map(fold, table.used_up)
+    key = table.column(problem.key) if problem.key and not by_time else None
     chosen = Selection(_target(table, problem), key)
-    for name in (*(problem.features or ()), *problem.ignore):
-        if table.find(name) or (table.sparse is not None and name.isdecimal()):
-            chosen.found.append(name)
+    for names in named_columns(problem).values():
+        chosen.found += [name for name in names if _has(table, name)]
     if table.sparse is not None:
         return chosen
-    ignored = {fold(name) for name in problem.ignore}
+    ignored = {fold(name) for name in (*problem.ignore, problem.key or "")}
     for column in _candidates(table, problem):
-        if column is chosen.target or column is key or fold(column.name) in ignored:
+        if column is chosen.target or fold(column.name) in ignored:
             continue
         if problem.features is None and _is_time(column):
             notice = f"column {quoted(column.name)} holds dates or times: left out"
-            if problem.kind == "columns" and problem.key is None:
+            if problem.kind == "columns" and problem.key is None and table.times is None:
                 notice += "; rows align by position, unless you make it problem.key"
             chosen.notices.append(notice)
             continue
@@ -54,13 +56,45 @@ def select_columns(table: Table, problem: Problem) -> Selection:
         if column.kind != "text":
             table.numbers(column)
         chosen.features.append(column)
+    used = [*chosen.features, *filter(None, [chosen.target])]
+    by_name = {fold(column.name): column for column in used}
+    if len(by_name) < len(used):
+        raise table.named_twice(next(c for c in used if by_name[fold(c.name)] is not c))
     return chosen
+
+
+def unknown_names(spec: NodeSpec, table: Table) -> list[str]:
+    """Warnings, and no errors: in a log that names its values, a column may be yet to come."""
+    by_column = spec.missing if isinstance(spec.missing, dict) else {}
+    named = {
+        "rename": spec.rename,
+        "missing": {name: name for name in by_column},
+        "valid": {name: name for name in spec.valid},
+    }
+    return [
+        f"`{key}` names the column {quoted(name)}, which is not there; "
+        f"{suggestion(name, table.names)}"
+        for key, names in named.items()
+        for name, shared in names.items()
+        if table.rows and not _has(table, shared)
+    ]
+
+
+def _has(table: Table, name: str) -> bool:
+    is_index = table.sparse is not None and name.isdecimal()
+    return bool(table.find(name)) or is_index or fold(name) in map(fold, table.used_up)
 
 
 def _candidates(table: Table, problem: Problem) -> list[Column]:
     if problem.features is None:
         return table.columns
     names = {fold(name): name for name in problem.features}.values()
+    for name in names:
+        if not table.find(name) and _has(table, name) and table.times is not None:
+            raise InputError(
+                f"{table.path}: column {quoted(name)} is the time, or long form has no use for it; "
+                "take it out of `features`"
+            )
     return [table.column(name) for name in names if problem.kind == "rows" or table.find(name)]
 
 

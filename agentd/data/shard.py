@@ -1,6 +1,7 @@
 """Making a node's shard from its file, from a table or from arrays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,9 @@ from agentd.data.formats.libsvm import rows_where, sparse_columns
 from agentd.data.formats.npz import table_from_arrays
 from agentd.data.holdout import holdout_mask
 from agentd.data.reader import NoDataYet, read_node_table
-from agentd.data.schema import check_levels, distinct, lookalike_notices
-from agentd.data.selection import check_target, select_columns
-from agentd.data.table import LABEL, Table
+from agentd.data.schema import check_levels, distinct, lookalike_notices, named_columns
+from agentd.data.selection import check_target, select_columns, unknown_names
+from agentd.data.table import ARRAYS, LABEL, Table
 from agentd.data.usable import Encoded, Shard
 from agentd.errors import InputError
 from agentd.text import counted, listing
@@ -37,15 +38,18 @@ _FEWEST_SUSPECT_LEVELS = 10
 
 def load_shard(topology: Topology, node: str, *, whole_lines_only: bool = False) -> Shard:
     table = read_node_table(topology, node, whole_lines_only=whole_lines_only)
-    return shard_from_table(node, topology.problem, table)
+    return node_shard(topology, node, table)
+
+
+def node_shard(topology: Topology, node: str, table: Table) -> Shard:
+    shard = shard_from_table(node, topology.problem, table)
+    return replace(shard, warnings=shard.warnings + unknown_names(topology.nodes[node], table))
 
 
 def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
-    file_rows = table.rows
-    if problem.kind == "columns" and problem.key is None:
+    """The table has been through the stages."""
+    if problem.kind == "columns" and problem.key is None and table.times is None:
         _refuse_empty_rows(table)
-    start = max(0, file_rows - problem.window) if isinstance(problem.window, int) else 0
-    table = table.take(slice(start, None)) if start else table
     chosen = select_columns(table, problem)
     empty = [column.name for column in chosen.features if column.kind == "empty"]
     needed = [c for c in chosen.features if c.kind != "empty" or problem.features is not None]
@@ -78,10 +82,12 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
         empty=empty,
         span=span,
         target=chosen.target.take(rows) if chosen.target else None,
-        keys=_keys(table, chosen.key, usable) if chosen.key else None,
+        keys=_row_keys(table, problem, chosen.key, usable),
         key_zone=_zone(chosen.key),
-        positions=start + np.flatnonzero(usable),
-        file_rows=file_rows,
+        positions=np.flatnonzero(usable) if table.positions is None else table.positions[rows],
+        file_rows=table.rows if table.rows_read is None else table.rows_read,
+        times=None if table.times is None else table.times[rows],
+        warnings=table.warnings,
         dropped=dropped,
         found=chosen.found,
         notices=notices,
@@ -164,14 +170,29 @@ def _zone(key: Column | None) -> Zone:
     return next(filter(None, ends), "")
 
 
+def _row_keys(table: Table, problem: Problem, key: Column | None, usable: Mask) -> list[str] | None:
+    if key is not None:
+        return _keys(table, key, usable)
+    if problem.kind != "columns" or table.times is None:
+        return None
+    keys = [moment.isoformat(" ") for moment in table.times.tolist()]  # as normal_key spells them
+    return _distinct_keys(table, None, keys, usable, "set `every`, which averages such rows")
+
+
 def _keys(table: Table, column: Column, usable: Mask) -> list[str]:
     keys = [normal_key(cell) for cell in column.cells()]
+    return _distinct_keys(table, column, keys, usable, "give each row its own key")
+
+
+def _distinct_keys(
+    table: Table, column: Column | None, keys: list[str], usable: Mask, fix: str
+) -> list[str]:
     first_row: dict[str, int] = {}
     for row, key in enumerate(keys):
         if key and first_row.setdefault(key, row) != row:
             raise InputError(
                 f"{table.place(row, column)}: the key {quoted(key)} is also at {table.unit} "
-                f"{table.lines[first_row[key]]}; give each row its own key"
+                f"{table.lines[first_row[key]]}; {fix}"
             )
     return [keys[row] for row in np.flatnonzero(usable).tolist()]
 
@@ -203,7 +224,7 @@ def shard_from_arrays(
         raise InputError(f"{node}: give one distinct name for each of {counted(width, 'column')}")
     given = {problem.target or LABEL: target, problem.key or "key": keys}
     table = table_from_arrays(
-        Path(node), "arrays", {k: v for k, v in given.items() if v is not None}, ()
+        Path(node), ARRAYS, {k: v for k, v in given.items() if v is not None}, ()
     )
     target_column, key_column = (table.find(name) for name in given)
     if table.columns and (table.rows != rows or any(c.missing.any() for c in table.columns)):
@@ -222,5 +243,5 @@ def shard_from_arrays(
         keys=_keys(table, key_column, np.ones(rows, dtype=bool)) if key_column else None,
         positions=np.arange(rows),
         file_rows=rows,
-        found=[*(problem.features or ()), *problem.ignore],
+        found=[name for names in named_columns(problem).values() for name in names],
     )

@@ -47,12 +47,14 @@ def describe_data(problem: Problem, agreement: Agreement) -> str:
 
 def describe_reading(reading: FileReading, *, in_full: bool) -> Iterator[str]:
     yield f"  {reading.summary}"
-    features = [column.name for column in reading.columns if column.role == "feature"]
+    features = [c.name for c in reading.columns if c.role == "feature" and not c.steps]
     hidden = set() if in_full else set(features[_FEATURES_SHOWN:])
     shown = [column for column in reading.columns if column.name not in hidden]
     width = min(32, max((len(column.name) for column in shown), default=0))
     for column in shown:
         yield f"    {column.name:{width}}  {column.role:10}  {column.content}"
+        if column.steps:
+            yield f"    {'':{width}}  {'':10}  ({'; '.join(column.steps)})"
     if hidden:
         yield f"    and {counted(len(hidden), 'more feature')} of numbers; --node shows them all"
     for notice in reading.notices:

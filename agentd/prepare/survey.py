@@ -5,12 +5,13 @@ from functools import reduce
 from operator import add
 
 from agentd.config.names import fold
+from agentd.config.stages import Stages, stages_of
 from agentd.config.topology import Problem, Topology
 from agentd.data.cells import quoted
 from agentd.data.column import Column
 from agentd.data.reader import read_node_table
 from agentd.data.schema import Offer, lookalike_notices, merge_offers, settle
-from agentd.data.shard import Shard, shard_from_table
+from agentd.data.shard import Shard, node_shard
 from agentd.data.table import Table
 from agentd.data.variables import variables_from_table
 from agentd.data.warnings import summary
@@ -33,6 +34,7 @@ class ColumnReading:
     name: str
     role: str
     content: str
+    steps: list[str] = field(default_factory=list)  # what the stages did to it
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,12 @@ def read_file(topology: Topology, node: str) -> FileReading:
     problem, table = topology.problem, read_node_table(topology, node)
     if problem.kind == "coupled":
         return _read_variables(node, problem, table)
-    shard = shard_from_table(node, problem, table)
-    columns = [ColumnReading(c.name, _role(c, shard), c.describe()) for c in table.columns]
+    shard = node_shard(topology, node, table)
+    columns = _used_up(table, stages_of(problem, topology.nodes[node]))
+    columns += [
+        ColumnReading(c.name, _role(c, shard), c.describe(), table.steps.get(c.name, []))
+        for c in table.columns
+    ]
     if table.sparse is not None:
         indices = table.names[1:]
         content = f"sparse, {counted(table.sparse.nnz, 'value')} in {len(indices):,} of them"
@@ -71,7 +77,7 @@ def read_file(topology: Topology, node: str) -> FileReading:
             columns.append(ColumnReading(f"{indices[0]} to {indices[-1]}", "features", content))
     return FileReading(
         node,
-        f"{table.describe()}; {counted(shard.rows, 'row')} used, {shard.dropped:,} dropped",
+        f"{table.describe()}; {_describe_rows(table, shard)}",
         columns,
         shard.notices,
         table.rows,
@@ -79,6 +85,23 @@ def read_file(topology: Topology, node: str) -> FileReading:
         shard if problem.kind == "columns" else None,
         data_summary=summary.of(shard),
     )
+
+
+def _describe_rows(table: Table, shard: Shard) -> str:
+    used = f"{counted(shard.rows, 'row')} used, {shard.dropped:,} dropped"
+    return used if shard.file_rows == table.rows else f"{shard.file_rows:,} read, {used}"
+
+
+def _used_up(table: Table, stages: Stages) -> list[ColumnReading]:
+    if table.times is None:
+        return []
+    content = "no times"
+    if table.rows:
+        first, last = (str(moment)[:19].replace("T", " ") for moment in table.times[[0, -1]])
+        content = f"from {first} to {last} UTC"
+    steps = [f"read as {stages.timezone} where it has no zone"] if stages.timezone else []
+    steps += [f"window of the newest {stages.window}"] if stages.window else []
+    return [ColumnReading(", ".join(stages.time) or "time", "time", content, steps)]
 
 
 def _read_variables(node: str, problem: Problem, table: Table) -> FileReading:

@@ -1,10 +1,10 @@
 import errno
 import logging
+import os
 
 import pytest
 
 from agentd.config.loader import load_topology
-from agentd.daemon import feed as feed_module
 from agentd.daemon.feed import Feed
 from agentd.daemon.state import StateFolder
 from agentd.errors import InputError
@@ -89,7 +89,7 @@ def test_a_read_error_keeps_the_data_and_is_tried_again(follow, file, monkeypatc
     feed = follow("x,y\n1,2\n3,4\n")
     append(file, "5,6\n")
     with monkeypatch.context() as broken:
-        broken.setattr(feed_module, "load_data", fail)
+        broken.setattr(os, "pread", fail)
         assert not feed.refresh() and "Input/output error" in feed.warning
     assert feed.has_changed(float("inf")) and feed.refresh() and feed.data.rows == 3
 

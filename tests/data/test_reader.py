@@ -170,7 +170,7 @@ REFUSED = {
     "line 6: holds the totals": "t,x,y\n" + "2024-01-05,1,2\n" * 4 + ",4,8\n",
     "line 7: holds the totals": "x,y\n" + "1,2\n" * 5 + "5,10\n",
     "line 1: the header has 3 names": 'date,x,y\n"2024-01-05",1,2,0\n"2024-01-06",2,4,1\n',
-    "line 2: is not utf-8": b"x,y\n1,\xff\n2,K\xc3\xbcche\n",
+    "line 2: holds NUL bytes, or bytes that are no text": b"x,y\n1,\xff\n2,K\xc3\xbcche\n",
     "header has 2 names and the rows have 3": "x,y\n21,5,3\n24,7,4\n",
     "header has 3 names and the rows have 4": "t,x,y\n2024-01-05,21,5,3\n",
     "two columns are named 'x'": "x, X\n1,2\n",
@@ -207,14 +207,13 @@ def test_a_file_that_unpacks_out_of_all_proportion_is_refused(tmp_path, monkeypa
         read_table(saved(tmp_path, content))
 
 
-def test_a_huge_file_a_pipe_and_a_folder_are_refused_unread(tmp_path):
+def test_a_huge_file_and_a_pipe_are_refused_unread(tmp_path):
     os.truncate(saved(tmp_path, ""), limits.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="4 GiB"):
         read_table(tmp_path / "data")
     os.mkfifo(tmp_path / "pipe")
-    for path in (tmp_path / "pipe", tmp_path):
-        with pytest.raises(InputError, match="not a regular file"):
-            read_table(path)
+    with pytest.raises(InputError, match="not a regular file"):
+        read_table(tmp_path / "pipe")
 
 
 def test_an_absent_or_blank_file_is_no_data_yet(tmp_path):

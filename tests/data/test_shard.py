@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
@@ -68,8 +70,8 @@ def test_a_long_column_of_times_is_left_out_yet_serves_as_a_key(tmp_path):
     [
         ("x,y\n1,2\nerr,3\n4,5\n", {}, "a, line 3, column 'x': 'err' is not a plain number"),
         ("x,y\n1,2\n1-May-24,3\n2-May-24,3\n", {}, "line 3, column 'x'"),
-        ("x,y\n12%,2\n13%,3\n", {}, "'12%' is not a plain number"),
-        ("x,y\n1.5kg,2\n2kg,3\n", {}, "'1.5kg' is not a plain number"),
+        ("x,y\n12%,2\n13,3\n", {}, "'12%' is not a plain number"),
+        ("x,y\n1.5kg,2\n200g,3\n", {}, "'1.5kg' is not a plain number"),
         ("x;y\n1,5;2,5\n1.5;3\n", {}, "line 3.*format.decimal"),
         ("x,y\n1,2\ninf,3\n", {}, "line 3, column 'x': 'inf' is not finite"),
         ("x,y\n1,2\n1,-3\n", {"loss": "poisson"}, "line 3, column 'y': '-3' is negative"),
@@ -183,9 +185,9 @@ def test_a_marker_may_have_a_decimal_comma(tmp_path):
 
 
 @pytest.mark.parametrize("cell", ["7.8 W/m2", "7.8 m3", "-60dBm"])
-def test_a_reading_with_a_unit_is_no_level(tmp_path, cell):
-    with pytest.raises(InputError, match="not a plain number"):
-        shard_of(tmp_path, f"x,y\n{cell},1\n{cell},2\n")
+def test_a_reading_with_a_unit_is_a_number(tmp_path, cell):
+    shard = shard_of(tmp_path, f"x,y\n{cell},1\n{cell},2\n")
+    assert shard.matrix.tolist() == [[float(re.match(r"[-\d.]+", cell)[0])]] * 2
 
 
 @pytest.mark.parametrize("cell", ["2024-01-05 10:30:00 +0000 UTC", "Jan  5 10:00:00"])

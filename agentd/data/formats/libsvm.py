@@ -2,17 +2,17 @@
 
 import re
 from array import array
-from collections.abc import Collection, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 
 from agentd.arrays import Mask, Matrix
 from agentd.config.topology import Format
 from agentd.data.cells import Notation, is_time, quoted
-from agentd.data.column import ColumnBuilder
+from agentd.data.column import ColumnBuilder, Reading
+from agentd.data.damage import BadLine, binary_line
+from agentd.data.formats.base import Lines, Parser, Sample
 from agentd.data.limits import MAX_SPARSE_INDEX
-from agentd.data.sources.text import Source
 from agentd.data.table import LABEL, Table
 from agentd.errors import InputError
 
@@ -23,7 +23,7 @@ _ROW = re.compile(r"\s*[^\s:,;\"]+(?:\s+qid:\d+)?(?:\s+\d+:[^\s:,;]+(?:,\d+)?)+\
 _PLAIN_PAIRS = re.compile(r"(?:\d{1,9}:[^\s:_]+(?:\s+|$))*")
 
 
-def is_libsvm(lines: Sequence[str]) -> bool:
+def _is_libsvm(lines: Sequence[str]) -> bool:
     rows = [row for line in lines if (row := line.partition("#")[0].strip())]
     with_pairs = [row for row in rows if len(row.split(None, 1)) > 1]
     # `2024-01-31 17:51` has the same shape as a label and a pair.
@@ -31,68 +31,88 @@ def is_libsvm(lines: Sequence[str]) -> bool:
     return lines[0] == BANNER or 2 * len(matching) > len(with_pairs)
 
 
-def read_libsvm(source: Source, given: Format, missing: Collection[str]) -> Table:
-    from scipy.sparse import csr_array
+class LibsvmParser(Parser):
+    @staticmethod
+    def recognises(lines: Sequence[str], given: Format) -> bool:
+        return not given.header and _is_libsvm(lines)
 
-    notation = Notation(given.decimal or ".", missing)
-    labels = ColumnBuilder(notation)
-    lines, ends, indices, values = array("q"), array("q", [0]), array("i"), array("d")
-    for first, block in source.blocks(given.skip or 0):
+    def __init__(self, source: Lines, sample: Sample, given: Format, reading: Reading) -> None:
+        super().__init__(source, sample, given, reading)
+        self._notation = Notation(given.decimal or ".", reading.missing)
+        self._start()
+
+    def _start(self) -> None:
+        self._labels = ColumnBuilder(self._notation)
+        self._lines, self._ends = array("q"), array("q", [0])
+        self._indices, self._values = array("i"), array("d")
+
+    def add(self, first: int, lines: list[str]) -> None:
         cells = []
-        for number, line in enumerate(block, first):
+        for number, line in enumerate(lines, first):
             label, *pairs = line.partition("#")[0].split(None, 1) or [""]
             if not label:
                 continue
-            if ":" in label:
-                raise InputError(f"{source.path}, line {number}: has no label; put one first")
-            row = _pairs(source.path, number, "".join(pairs), notation)
+            try:
+                indices, values = _pairs(label, "".join(pairs), self._notation)
+            except BadLine as fault:
+                self.reading.damage.note(self.path, number, fault)
+                continue
             cells.append(label)
-            lines.append(number)
-            indices.extend(row[0])
-            values.extend(row[1])
-            ends.append(len(values))
-        labels.add_cells(cells)
-    data = np.frombuffer(values)
-    data[np.isin(data, notation.missing_numbers)] = np.nan
-    columns = np.frombuffer(indices, dtype=np.int32)
-    starts = np.array(ends, dtype=np.int32)
-    sparse = csr_array((data, columns, starts), shape=(len(lines), columns.max(initial=0) + 1))
-    sparse.sort_indices()
-    found = Format(encoding=source.encoding)
-    table = Table(source.path, "libsvm", [labels.finish(LABEL)], np.array(lines), sparse, found)
-    if (infinite := rows_where(sparse, np.isinf(sparse.data))).any():
-        raise InputError(
-            f"{table.place(int(infinite.argmax()))}: a value is not finite; "
-            "correct it, or list it under `missing`"
-        )
-    return table
+            self._lines.append(number)
+            self._indices.extend(indices)
+            self._values.extend(values)
+            self._ends.append(len(self._values))
+        self._labels.add_cells(cells)
+
+    def take(self, *, at_end: bool) -> Table:
+        from scipy.sparse import csr_array
+
+        data = np.frombuffer(self._values)
+        data[np.isin(data, self._notation.missing_numbers)] = np.nan
+        columns = np.frombuffer(self._indices, dtype=np.int32)
+        shape = len(self._lines), columns.max(initial=0) + 1
+        sparse = csr_array((data, columns, np.array(self._ends, dtype=np.int32)), shape=shape)
+        sparse.sort_indices()
+        labels, lines = [self._labels.finish(LABEL)], np.array(self._lines, dtype=np.intp)
+        table = Table(self.path, "LIBSVM", labels, lines, sparse, self.format)
+        self._start()
+        if (infinite := rows_where(sparse, np.isinf(sparse.data))).any():
+            raise InputError(
+                f"{table.place(int(infinite.argmax()))}: a value is not finite; "
+                "correct it, or list it under `missing`"
+            )
+        return table
 
 
-def _pairs(path: Path, number: int, text: str, notation: Notation) -> tuple[list[int], list[float]]:
+def _pairs(label: str, text: str, notation: Notation) -> tuple[list[int], list[float]]:
+    if "\0" in label or "\0" in text:
+        raise binary_line()
+    if ":" in label:
+        raise BadLine("has no label", "put one first")
     try:
         if notation.decimal != "." or not _PLAIN_PAIRS.fullmatch(text):
             raise ValueError
         fields = text.replace(":", " ").split()
         indices, values = list(map(int, fields[::2])), list(map(float, fields[1::2]))
     except ValueError:
-        pairs = [_pair(path, number, p, notation) for p in text.split() if not p.startswith("qid:")]
+        pairs = [_pair(p, notation) for p in text.split() if not p.startswith("qid:")]
         indices, values = [index for index, _ in pairs], [value for _, value in pairs]
     if len(set(indices)) < len(indices):
-        raise InputError(f"{path}, line {number}: has the same index twice; keep one")
+        raise BadLine("has the same index twice", "keep one")
     if max(indices, default=0) > MAX_SPARSE_INDEX:
-        raise InputError(
-            f"{path}, line {number}: index {max(indices):,} is over the limit of "
-            f"{MAX_SPARSE_INDEX:,}; number the columns from 1"
+        raise BadLine(
+            f"has the index {max(indices):,}, over the limit of {MAX_SPARSE_INDEX:,}",
+            "number the columns from 1",
         )
     return indices, values
 
 
-def _pair(path: Path, number: int, pair: str, notation: Notation) -> tuple[int, float]:
+def _pair(pair: str, notation: Notation) -> tuple[int, float]:
     index, _, cell = pair.partition(":")
     value = notation.number(cell) if cell and ("," not in cell or notation.decimal == ",") else None
     if value is None or not index.isdecimal() or len(index) > 20:
         fix = "set format.decimal" if "," in cell else "correct it"
-        raise InputError(f"{path}, line {number}: {quoted(pair)} is not index:number; {fix}")
+        raise BadLine(f"{quoted(pair)} is not index:number", fix)
     return int(index), value
 
 

@@ -3,30 +3,29 @@
 import math
 import zipfile
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
 
+from agentd.config.topology import Format
 from agentd.data.cells import Notation, quoted
-from agentd.data.column import column_from_values
+from agentd.data.column import Reading, column_from_values
 from agentd.data.limits import check_shape, check_size
-from agentd.data.table import Form, Table
+from agentd.data.table import Table
 from agentd.errors import InputError
 
 _NAME_LISTS = ("names", "columns", "feature_names")
 
 
-def read_npz(path: Path, file: BinaryIO, missing: Collection[str]) -> Table:
+def read(path: Path, file: BinaryIO, given: Format, reading: Reading) -> Iterator[Table]:
     try:
         with zipfile.ZipFile(file) as archive:
             members = archive.infolist()
             if not all(member.filename.endswith(".npy") for member in members):
-                raise InputError(
-                    f"{path}: is a spreadsheet or a zip archive, which is not read; save it as CSV"
-                )
+                raise InputError(f"{path}: is a zip archive, which is not read; unpack it")
             check_size(path, sum(m.file_size for m in members), file.seek(0, 2))
             check_shape(path, 0, len(members))
             arrays = {m.filename.removesuffix(".npy"): _array(path, archive, m) for m in members}
@@ -36,7 +35,7 @@ def read_npz(path: Path, file: BinaryIO, missing: Collection[str]) -> Table:
         raise InputError(f"{path}: is cut short or damaged ({error}); save it again") from None
     if {"indptr", "indices", "data"} <= arrays.keys():
         raise InputError(f"{path}: is a SciPy sparse matrix, with no target; save it as LIBSVM")
-    return table_from_arrays(path, "npz", _as_columns(path, arrays), missing)
+    yield table_from_arrays(path, "NumPy .npz", _as_columns(path, arrays), reading.missing)
 
 
 def _array(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
@@ -87,7 +86,7 @@ def _unmasked(values: object) -> np.ndarray:
 
 
 def table_from_arrays(
-    path: Path, form: Form, arrays: Mapping[str, object], missing: Collection[str]
+    path: Path, form: str, arrays: Mapping[str, object], missing: Collection[str]
 ) -> Table:
     vectors = {str(name).strip(): _unmasked(values) for name, values in arrays.items()}
     rows = next((len(vector) for vector in vectors.values() if vector.ndim), min(len(vectors), 1))
@@ -100,4 +99,4 @@ def table_from_arrays(
     check_shape(path, rows, len(vectors))
     notation = Notation(missing=missing)
     columns = [column_from_values(name, vector, notation) for name, vector in vectors.items()]
-    return Table(path, form, columns, np.arange(1, rows + 1))
+    return Table(path, form, columns, np.arange(1, rows + 1), unit="row")

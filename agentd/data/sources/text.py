@@ -1,4 +1,7 @@
-"""A file as blocks of text lines: unpacked, decoded and bounded in size."""
+"""A file as blocks of text lines: unpacked, decoded and bounded in size.
+
+Bytes that are no text in the file's encoding become NUL, which marks their line as damaged.
+"""
 
 import codecs
 import gzip
@@ -9,7 +12,7 @@ import stat
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from agentd.config.textfile import marked_encoding
 from agentd.data.limits import MAX_LINE_CHARACTERS, check_size
@@ -18,11 +21,8 @@ from agentd.errors import InputError
 NO_LINE_END = "has no line end yet"
 _BLOCK_BYTES = 1 << 18
 _OTHER_FORMS = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1\x15": "a Parquet file",
     b"\x93NUMPY": "a single NumPy array",
     b"\x89HDF": "an HDF5 file",
-    b"SQLite format": "an SQLite database",
     b"\xfd7zXZ": "packed with xz",
     b"BZh91AY": "packed with bzip2",
     b"\x28\xb5\x2f\xfd": "packed with zstd",
@@ -30,10 +30,25 @@ _OTHER_FORMS = {
     b"\x80\x05\x95": "a pickle",
 }
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+_BINARY = re.compile(rb"[\0-\x08\x0e-\x19\x1b-\x1f\x7f]|\xff\xff")
+_SEPARATOR = re.compile(rb"[,;|\t ]")
+_AS_NUL = "agentd.nul"
+codecs.register_error(_AS_NUL, lambda e: ("\0", e.end if isinstance(e, UnicodeDecodeError) else 0))
+
+
+class Position(NamedTuple):
+    """The start of a line."""
+
+    offset: int
+    line: int
 
 
 class NoDataYet(InputError):
     """The file is absent or empty. A sensor may yet write it."""
+
+
+class Unavailable(InputError):
+    """The file cannot be read for the moment, and may recover with no change to be seen."""
 
 
 def open_data(path: Path) -> BinaryIO:
@@ -48,22 +63,30 @@ def open_data(path: Path) -> BinaryIO:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
-class Source:
+class TextFile:
     """Can be read many times, and ends where the file ended when it was opened."""
 
     def __init__(
-        self, path: Path, file: BinaryIO, encoding: str | None, *, whole_lines_only: bool
+        self,
+        path: Path,
+        file: BinaryIO,
+        encoding: str | None,
+        *,
+        whole_lines_only: bool,
+        origin: Position | None = None,
     ) -> None:
+        self._origin = origin or Position(0, 1)
+        self._next_line: int | None = None
         self.path = path
         self.notices: list[str] = []
         self._file = file
         self._size = os.fstat(file.fileno()).st_size
         self._whole_lines_only = whole_lines_only
         check_size(path, self._size, self._size)
-        self._gzipped = file.read(2) == b"\x1f\x8b"
+        self._gzipped = os.pread(file.fileno(), 2, 0) == b"\x1f\x8b"
         self.start = next(self._chunks(), b"")
         for magic, what in _OTHER_FORMS.items():
-            if self.start.startswith(magic):
+            if self.start.startswith(magic) and not origin:
                 raise InputError(f"{path}: is {what}, which is not read; save it as CSV or .npz")
         self._given_encoding = encoding
         self.encoding = ""
@@ -71,15 +94,9 @@ class Source:
     def blocks(self, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
         """Lines without their ends, each block with the number of its first line."""
         self.encoding = self.encoding or self._choose_encoding()
-        number, rest = 1, ""
+        number, rest = self._origin.line, ""
         for text in self._decoded():
-            *lines, rest = (rest + text).split("\n")
-            if "\0" in text:
-                raise InputError(
-                    f"{self.path}, line {number + text.count(chr(10), 0, text.index(chr(0)))}: "
-                    "holds NUL bytes, so it is damaged or is not text; "
-                    "remove them, or set format.encoding"
-                )
+            *lines, rest = (rest + _squeezed(text)).split("\n")
             if len(rest) > MAX_LINE_CHARACTERS:
                 raise InputError(
                     f"{self.path}, line {number}: is longer than the limit of "
@@ -88,11 +105,24 @@ class Source:
             if kept := lines[max(0, skip + 1 - number) :]:
                 yield max(number, skip + 1), kept
             number += len(lines)
+        self._next_line = number
         if rest.strip("\x1a \t") and number > skip:
             if self._whole_lines_only:
                 self._notice(f"line {number} {NO_LINE_END}, so it is not read")
             else:
+                self._next_line = None
                 yield number, [rest]
+
+    def end(self) -> Position | None:
+        """After the last block: where to go on once the file has grown, if that can be told."""
+        if self._gzipped or self._next_line is None or "\n".encode(self.encoding) != b"\n":
+            return None
+        start = max(0, self._size - _BLOCK_BYTES)
+        tail = os.pread(self._file.fileno(), self._size - start, start)
+        whole, line_end, rest = tail.rpartition(b"\n")
+        if not line_end or b"\r" in rest:
+            return None
+        return Position(start + len(whole) + 1, self._next_line)
 
     def lines(self, skip: int = 0) -> Iterator[tuple[int, str]]:
         for first, lines in self.blocks(skip):
@@ -103,11 +133,11 @@ class Source:
             self.notices.append(notice)
 
     def _chunks(self) -> Iterator[bytes]:
-        self._file.seek(0)
         if not self._gzipped:
-            for offset in range(0, self._size, _BLOCK_BYTES):
-                yield self._file.read(min(_BLOCK_BYTES, self._size - offset))
+            for offset in range(self._origin.offset, self._size, _BLOCK_BYTES):
+                yield os.pread(self._file.fileno(), min(_BLOCK_BYTES, self._size - offset), offset)
             return
+        self._file.seek(0)
         try:
             with gzip.GzipFile(fileobj=self._file, mode="rb") as unpacked:
                 while chunk := unpacked.read(_BLOCK_BYTES):
@@ -120,23 +150,18 @@ class Source:
 
     def _decoded(self) -> Iterator[str]:
         decoder = io.IncrementalNewlineDecoder(
-            codecs.getincrementaldecoder(self.encoding)(), translate=True
+            codecs.getincrementaldecoder(self.encoding)(_AS_NUL), translate=True
         )
-        line = 1
         try:
             for chunk in self._chunks():
                 # Files joined end to end have a byte-order mark at each seam.
-                text = decoder.decode(chunk).replace("\ufeff", "")
-                line += text.count("\n")
-                yield text
+                yield decoder.decode(chunk).replace("\ufeff", "")
             if self._whole_lines_only:  # half a character may be pending, or a last CR
                 decoder.setstate((b"", decoder.getstate()[1]))
             yield decoder.decode(b"", final=True)
-        except UnicodeError as error:
-            if isinstance(error, UnicodeDecodeError):
-                line += error.object.count(b"\n", 0, error.start)
+        except UnicodeError:  # of the file as a whole, such as UTF-16 with no byte-order mark
             raise InputError(
-                f"{self.path}, line {line}: is not {self.encoding} text; set format.encoding"
+                f"{self.path}: is not {self.encoding} text; set format.encoding"
             ) from None
 
     def _choose_encoding(self) -> str:
@@ -157,7 +182,7 @@ class Source:
         return "utf-8" if self._is_utf8() else self._code_page()
 
     def _is_utf8(self) -> bool:
-        """A file that is UTF-8 in part is damaged UTF-8, and is refused when it is decoded."""
+        """A file that is UTF-8 in part is damaged UTF-8."""
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             for chunk in self._chunks():
@@ -165,16 +190,33 @@ class Source:
                     return True
             decoder.decode(b"", final=not self._whole_lines_only)
         except UnicodeDecodeError:
-            return any(_UTF8_SEQUENCE.search(chunk) for chunk in self._chunks())
+            return any(map(_UTF8_SEQUENCE.search, self._wordy_lines())) or not any(
+                self._wordy_lines()
+            )
         return True
 
+    def _wordy_lines(self) -> Iterator[bytes]:
+        """The lines that tell the encoding: those beyond ASCII, less the binary junk."""
+        for chunk in self._chunks():
+            is_table = _SEPARATOR.search(chunk)
+            for line in () if chunk.isascii() else chunk.splitlines():
+                is_junk = _BINARY.search(line) or (is_table and not _SEPARATOR.search(line))
+                if not line.isascii() and not is_junk:
+                    yield line
+
     def _code_page(self) -> str:
-        # Western words have an accent here and there. Whole runs belong to another alphabet.
-        runs = re.compile(rb"[\x80-\xff]{4}")
-        if b"\0" not in self.start and any(runs.search(chunk) for chunk in self._chunks()):
+        # Western words have an accent here and there. Whole runs belong to another alphabet,
+        # unless they stand right before a number, as noise on a serial line does.
+        runs = re.compile(rb"[\x80-\xff]{4,}+(?![-\d{])")
+        if any(map(runs.search, self._wordy_lines())):
             raise InputError(
                 f"{self.path}: is neither UTF-8 nor Western European text; "
                 "name its code page in format.encoding, such as cp1251 or shift_jis"
             )
         self._notice("the text is not UTF-8 and is read as cp1252; format.encoding sets another")
         return "cp1252"
+
+
+def _squeezed(text: str) -> str:
+    """A card may fill megabytes with zeros, which must not count as a line that is too long."""
+    return re.sub("\0{9,}", "\0" * 8, text) if "\0" in text else text

@@ -25,6 +25,7 @@ class Holding(Struct, frozen=True, array_like=True):
     has_target: bool
     found: list[str]
     key_zone: Zone
+    has_keys: bool = False
 
 
 class Holdings(Struct, frozen=True, array_like=True):
@@ -57,7 +58,13 @@ def row_ids(shard: Shard) -> NDArray[np.uint64]:
 
 def holdings_of(shard: Shard, schema: Schema) -> Holdings:
     mine = Holding(
-        schema.features, shard.rows, shard.file_rows, shard.has_target, shard.found, shard.key_zone
+        schema.features,
+        shard.rows,
+        shard.file_rows,
+        shard.has_target,
+        shard.found,
+        shard.key_zone,
+        shard.keys is not None,
     )
     return Holdings({shard.node: mine}, np.sort(row_ids(shard)).tobytes())
 
@@ -92,12 +99,14 @@ def check_compatible(holdings: Holdings, problem: Problem) -> None:
     """Refuse what no further node could put right."""
     _check_features(holdings.by_node)
     _check_zones(holdings.by_node)
-    if problem.key is None:
+    has_keys = problem.key or any(holding.has_keys for holding in holdings.by_node.values())
+    if not has_keys:
         _check_row_counts(holdings.by_node)
     if not holdings.ids:
         raise InputError(
             f"no row is usable on all of {listing(holdings.by_node)}; check that their"
-            f" {'keys are written alike' if problem.key else 'missing values leave some rows'}"
+            f" {'keys are written alike' if has_keys else 'missing values leave some rows'}"
+            + ("; times that differ by a little need `every`" if has_keys else "")
         )
 
 

@@ -5,18 +5,21 @@ names the `format` key which settles it.
 """
 
 import re
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, field
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 from agentd.config.names import fold
 from agentd.config.topology import Format
-from agentd.data.cells import Notation, is_time, is_time_name
+from agentd.data.cells import UNITS, Notation, is_time, is_time_name
 from agentd.data.formats.delimited.marks import is_value, usual_width
 from agentd.data.formats.delimited.records import Record, Splitter, split_line
 from agentd.data.limits import check_shape
 from agentd.errors import InputError
 from agentd.text import counted
+
+_MOST_SUBHEADS = 3
+_UNITS = {unit.lower() for unit in UNITS}
 
 
 @dataclass(frozen=True)
@@ -25,13 +28,22 @@ class Layout:
     header: list[str] | None  # as written
     titles: int  # lines above the table
     skip: int  # lines above the first row of data
+    subheads: list[list[str]] = field(default_factory=list)  # the header's further rows
+    numeric: list[int] = field(default_factory=list)  # the positions that hold numbers
+
+    @property
+    def units(self) -> list[str]:
+        cells = uncommented(self.subheads[0]) if self.subheads else []
+        return [cell.strip() for cell in (cells + [""] * len(self.names))[: len(self.names)]]
 
 
 def find_layout(
     path: Path, sample: list[tuple[int, str]], delimiter: str, given: Format, notation: Notation
 ) -> Layout:
     """`sample` is the first lines that are not blank, with their numbers."""
-    records = [r for r in Splitter(path, delimiter).split(sample) if "".join(r.cells).strip()]
+    width = usual_width([split_line(line, delimiter) for _, line in sample])
+    split = Splitter(delimiter, width).split(sample)
+    records = [r for r in split if "".join(r.cells).strip() and not r.is_unclosed]
     records = records or [Record(sample[0][0], split_line(sample[0][1], delimiter))]
     check_shape(path, 0, max(len(record.cells) for record in records))
     finder = _Finder(path, dict(sample), delimiter, records, notation)
@@ -40,10 +52,14 @@ def find_layout(
     has_header = finder.is_header(first, body) if given.header is None else given.header
     if given.skip is None:
         finder.check_titles(records[:start], has_header=has_header)
+    numeric = [j for j in finder.valued if not any(is_time(row[j].strip()) for row in finder.body)]
     if not has_header:
         names = [str(number) for number in range(1, finder.width + 1)]
-        return Layout(names, None, first.line - 1, first.line - 1)
-    return Layout(finder.names(first, body), first.cells, first.line - 1, finder.last_line(first))
+        return Layout(names, None, first.line - 1, first.line - 1, [], numeric)
+    subheads = list(takewhile(finder.is_subhead, body[:_MOST_SUBHEADS]))
+    names = finder.names(first, body[len(subheads) :], subheads)
+    last = finder.last_line([first, *subheads][-1])
+    return Layout(names, first.cells, first.line - 1, last, [r.cells for r in subheads], numeric)
 
 
 def is_comment(line: str, delimiter: str) -> bool:
@@ -118,13 +134,30 @@ class _Finder:
                 continue
             if len(record.cells) >= self.extent and any(map(is_value, cells)):
                 break
+            if self._gives_units(record, self.records[index]):
+                break
             if cells or not self.valued:
                 headers.append(record)
         return headers
 
+    def _gives_units(self, record: Record, above: Record) -> bool:
+        is_below = record.line == above.line + 1 and len(record.cells) == len(above.cells)
+        return is_below and _share_of_units(record) >= 0.5 > _share_of_units(above)
+
+    def is_subhead(self, record: Record) -> bool:
+        """A further row of the header, such as units: words, and none that the data has."""
+        cells = uncommented(record.cells)
+        if not self.extent <= len(cells) <= self.width or any(map(is_value, cells)):
+            return False
+        if self._is_comment(record) and _share_of_units(record) < 0.5:
+            return False
+        rows = [row for row in self.body if row is not record.cells and row != record.cells]
+        recurs = any(a.strip() and a == b for row in rows for a, b in zip(cells, row, strict=False))
+        return bool(self._where_values_belong(record)) and not recurs
+
     def _is_title(self, record: Record, headers_below: list[Record]) -> bool:
-        cells = record.cells if self._numbers_rows(record) else _uncommented(record.cells)
-        if re.fullmatch(r'"?sep=."?', self.text[record.line]):
+        cells = record.cells if self._numbers_rows(record) else uncommented(record.cells)
+        if re.fullmatch(r'"?sep=."?', self.text[record.line]) or record.cells[0] == "TOA5":
             return True
         if len(cells) < self.extent - 1 or _extent(cells) > self.width + (self.delimiter != " "):
             return True
@@ -199,14 +232,15 @@ class _Finder:
 
     def last_line(self, header: Record) -> int:
         """A quoted name may run over several lines."""
-        splitter = Splitter(self.path, self.delimiter)
+        splitter = Splitter(self.delimiter, self.width)
         lines = ((number, line) for number, line in self.text.items() if number >= header.line)
         return next((number for number, line in lines if list(splitter.split([(number, line)]))), 0)
 
-    def names(self, header: Record, body: list[Record]) -> list[str]:
+    def names(self, header: Record, body: list[Record], subheads: list[Record]) -> list[str]:
         cells = header.cells
-        if cells[0].lstrip().startswith("# ") or len(cells) > self.width:
-            cells = _uncommented(cells)
+        is_commented = cells[0].lstrip().startswith("# ") or any(map(self._is_comment, subheads))
+        if is_commented or len(cells) > self.width:
+            cells = uncommented(cells)
         if self._numbers_rows(header):
             cells = ["", *cells[1:]]
         names = [" ".join(cell.split()) for cell in cells]
@@ -234,11 +268,16 @@ class _Finder:
         return self.width > 2 and (counting or not any(map(is_value, ids)))
 
 
-def _uncommented(cells: list[str]) -> list[str]:
+def uncommented(cells: list[str]) -> list[str]:
     if not cells or not cells[0].lstrip().startswith("#"):
         return cells
     first = cells[0].lstrip("# ")
     return [first, *cells[1:]] if first else cells[1:]
+
+
+def _share_of_units(record: Record) -> float:
+    cells = [fold(cell).replace(" ", "").strip("[]()") for cell in uncommented(record.cells)]
+    return sum(cell in _UNITS for cell in cells) / max(_filled(cells), 1)
 
 
 def _counts_up(cells: list[str]) -> bool:

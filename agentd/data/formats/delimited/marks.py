@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from agentd.config.topology import DELIMITER_WORDS, WHITESPACE, Format
 from agentd.data.cells import is_time, parse_number, quoted
+from agentd.data.formats.base import Lines
 from agentd.data.formats.delimited.records import split_line
-from agentd.data.sources.text import Source
 from agentd.errors import InputError
 
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?')
@@ -94,7 +94,7 @@ def _fit(lines: Sequence[str], delimiter: str) -> _Fit | None:
     return _Fit(values / len(fitting), values / max(len(cells), 1))
 
 
-def choose_decimal(source: Source, delimiter: str, skip: int) -> str:
+def choose_decimal(source: Lines, delimiter: str, skip: int) -> str:
     """Reads on until cells appear that only one mark explains: 1,234 alone could be either."""
     votes: Counter[str] = Counter()
     doubtful: tuple[int, str] | None = None

@@ -3,11 +3,10 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 from agentd.config.topology import WHITESPACE
-from agentd.errors import InputError
+from agentd.data.cells import parse_number
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
 
@@ -15,6 +14,8 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
 class Record(NamedTuple):
     line: int
     cells: list[str]
+    text: str = ""
+    is_unclosed: bool = False  # it opens a quote that never closes, or follows such a line
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -38,15 +39,16 @@ def _leaves_quote_open(line: str, delimiter: str) -> bool:
 
 
 class Splitter:
-    """Splits lines into records, and carries a quoted cell on from line to line."""
+    """Splits lines into records, and carries a quoted cell on from line to line.
+
+    A line that is a row of `width` cells by itself continues nothing: the one before was torn.
+    """
 
     MAX_LINES_IN_A_CELL = 100
 
-    def __init__(self, path: Path, delimiter: str) -> None:
-        self._path = path
-        self._delimiter = delimiter
-        self._open: list[str] = []
-        self._start = 0
+    def __init__(self, delimiter: str, width: int) -> None:
+        self._delimiter, self._width = delimiter, width
+        self._open: list[tuple[int, str]] = []
 
     @property
     def inside_quotes(self) -> bool:
@@ -54,20 +56,22 @@ class Splitter:
 
     def split(self, lines: Iterable[tuple[int, str]]) -> Iterator[Record]:
         for number, line in lines:
+            if self._open and (len(self._open) > self.MAX_LINES_IN_A_CELL or self._is_row(line)):
+                yield from self.finish()
+            start, text = number, line
             if self._open:
-                self._open.append(line)
-                number, line = self._start, " ".join(self._open)
-            if not _leaves_quote_open(line, self._delimiter):
+                start, text = self._open[0][0], " ".join([*(s for _, s in self._open), line])
+            if _leaves_quote_open(text, self._delimiter):
+                self._open.append((number, line))
+            else:
                 self._open = []
-                yield Record(number, split_line(line, self._delimiter))
-            elif not self._open:
-                self._start, self._open = number, [line]
-            elif len(self._open) > self.MAX_LINES_IN_A_CELL:
-                self.finish()
+                yield Record(start, split_line(text, self._delimiter), text)
 
-    def finish(self) -> None:
-        if self._open:
-            raise InputError(
-                f"{self._path}, line {self._start}: a quote opens and never closes; "
-                "close it or remove it"
-            )
+    def finish(self) -> list[Record]:
+        held, self._open = self._open, []
+        return [Record(number, [line], line, is_unclosed=True) for number, line in held]
+
+    def _is_row(self, line: str) -> bool:
+        cells = split_line(line, self._delimiter)
+        is_whole = line.count('"') % 2 == 0 and len(cells) == self._width > 1
+        return is_whole and any(parse_number(cell.replace(",", ".")) is not None for cell in cells)
