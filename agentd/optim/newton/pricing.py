@@ -13,7 +13,7 @@ from agentd.optim.objectives.limits import Limits
 FIRST_SHARES = np.concatenate([np.geomspace(1e-12, 0.05, 24), np.linspace(0.1, 1, 10)])
 REFINED_SHARES = 32
 MAX_REFINEMENTS = 4
-LEAST_DAMPING = 1e-13
+LEAST_DAMPING = 1e-40
 FIRST_DAMPING = 1e-3
 # Springs start at this share of the problem's own scale, and slacken to no less than that.
 FIRST_SPRING = 0.1
@@ -27,15 +27,15 @@ class Pricing:
 
     def __init__(self, limits: Limits, norms: Array, nu: Array, scale: float) -> None:
         self._limits, self._norms, self._scale = limits, norms, scale
-        self._middle, self._support = limits.support()
         self._spring, self._damping = FIRST_SPRING * scale, FIRST_DAMPING
         self._strain = np.inf
         self._has_stepped = False
-        self.order = self._rest_at(self._support.project(nu), "iterate")
+        self.order = self._rest_at(limits.admissible(nu), "iterate")
 
-    def advance(self, answer: PriceResponse) -> StepRequest:
+    def advance(self, answer: PriceResponse, *, keep_centres: bool = False) -> StepRequest:
         """The next order, given the answer to the last."""
-        self.order = self._search(answer) or self._recentre(answer) or self._step(answer)
+        order = self._search(answer) or (None if keep_centres else self._recentre(answer))
+        self.order = order or self._step(answer)
         return self.order
 
     def _rest_at(self, nu: Array, centre: Literal["answer", "iterate"]) -> StepRequest:
@@ -49,23 +49,24 @@ class Pricing:
 
     def _miss(self, answer: PriceResponse) -> float:
         """By how much the answers miss the limits, or 0 if rounding explains it."""
-        standing, nu = answer.standing, self.order.nu
-        missed = np.linalg.norm(self._imbalance(standing.totals, nu) / self._norms)
-        # A slack spring turns rounding in the price into error in x.
-        slack = standing.price_size(nu, self._norms) / self._spring
-        noise = 1e-15 * (np.linalg.norm(standing.gross / self._norms) + slack)
-        return float(missed) if missed > noise else 0.0
+        nu = self.order.nu
+        missed = np.abs(self._imbalance(answer.standing.totals, nu))
+        return float(np.linalg.norm(missed * (missed > answer.noise(nu)) / self._norms))
 
     def _recentre(self, answer: PriceResponse) -> StepRequest | None:
         nu = self.order.nu
-        prices = answer.standing.price_size(nu, self._norms)
+        prices, size = np.linalg.norm(nu * self._norms), np.sqrt(answer.standing.squared_size)
         move, strain = np.sqrt(answer.squared_move), np.sqrt(answer.squared_strain)
-        if not (self._has_stepped and strain and self._miss(answer) <= RECENTRE_AT * move):
+        if not (self._has_stepped and self._miss(answer) <= RECENTRE_AT * move):
             return None
-        if strain < 1e-13 * prices:
+        # Only an exact 0 is the right price for a variable that has no cost and no bound.
+        nu = np.where(np.abs(nu) * answer.diagonal > answer.noise(nu), nu, 0)
+        if nu.any() and size:
+            self._scale = float(prices / size)
+        if strain < 1e-14 * prices:
             self._spring = min(100 * self._spring, self._scale)
         elif strain > 1e-3 * self._strain:
-            self._spring = max(self._spring / 10, SLACKEST_SPRING * self._scale)
+            self._spring = max(min(self._spring, self._scale) / 10, SLACKEST_SPRING * self._scale)
         self._strain = strain
         return self._rest_at(nu, "answer")
 
@@ -73,10 +74,11 @@ class Pricing:
         nu, totals = self.order.nu, answer.standing.totals
         diagonal = np.where(answer.diagonal > 0, answer.diagonal, 1)
         hessian = symmetric(answer.triangle) + np.diag(self._damping * diagonal)
-        landing, direction = minimise_quadratic(hessian, self._middle - totals, nu, self._support)
+        limit, signs = self._limits.facing(nu, totals)
+        landing, direction = minimise_quadratic(hessian, limit - totals, nu, signs)
         self._origin, self._has_stepped, self._refinements = nu, True, 0
-        pressed = self._limits.pressed(np.where(nu == 0, direction, nu))
-        self._first_slope = float(direction @ (totals - pressed))
+        self._landing, self._pressed = landing, float(direction @ limit)
+        self._first_slope = float(direction @ (totals - limit))
         self._share, self._shares = 1.0, FIRST_SHARES
         return StepRequest(landing, direction, FIRST_SHARES - 1, "same", self._spring)
 
@@ -85,7 +87,7 @@ class Pricing:
         direction = self.order.direction
         if not (direction.any() and self._miss(answer)):
             return None
-        slope = self._slope(self._share, float(direction @ answer.standing.totals))
+        slope = float(direction @ answer.standing.totals) - self._pressed
         least, most = -0.05 * self._first_slope, 0.25 * self._first_slope
         if not self._refinements:
             factor = 0.01 if slope >= least else 10
@@ -94,17 +96,11 @@ class Pricing:
         if least <= slope <= most or self._first_slope <= 0 or self._refinements == MAX_REFINEMENTS:
             return None
         shares = np.append(0, self._shares)
-        slopes = np.array([self._first_slope, *map(self._slope, self._shares, answer.rises)])
+        slopes = np.append(self._first_slope, answer.rises - self._pressed)
         past = int(np.argmax(slopes <= 0)) or len(shares) - 1
         (near, far), (rising, falling) = shares[past - 1 : past + 1], slopes[past - 1 : past + 1]
         self._share = near + (far - near) * rising / max(rising - min(falling, 0), 1e-300)
         self._shares = np.linspace(near, far, REFINED_SHARES)
         self._refinements += 1
-        nu = self._support.project(self._origin + self._share * direction)
+        nu = (1 - self._share) * self._origin + self._share * self._landing
         return StepRequest(nu, direction, self._shares - self._share, "same", self._spring)
-
-    def _slope(self, share: float, rise: float) -> float:
-        """Of the dual function, just short of that share of the step."""
-        direction = self.order.direction
-        nu = self._support.project(self._origin + (1 - 1e-9) * share * direction)
-        return rise - float(direction @ self._limits.pressed(np.where(nu == 0, direction, nu)))

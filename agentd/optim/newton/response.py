@@ -13,13 +13,14 @@ from msgspec import Meta, Struct
 from agentd.arrays import Array
 from agentd.data.variables import Variables
 from agentd.optim.admm.dual_step import Separable
-from agentd.optim.linalg.quadratic import upper_triangle
+from agentd.optim.linalg.quadratic import symmetric, upper_triangle
+from agentd.optim.objectives.limits import ROUNDING
 from agentd.optim.objectives.penalty import Penalty
 from agentd.optim.termination.gap import are_modest, capped
 from agentd.optim.termination.sums import Sum
 
 # Relative to the terms of a price, this much of it is put down to rounding.
-PRICE_NOISE = 1e-12
+PRICE_NOISE = 1e-13
 # Along a ray, terms that cancel to within this share count as cancelling exactly.
 RAY_NOISE = 1e-9
 
@@ -45,10 +46,9 @@ class PointSums(Sum, frozen=True):
     totals: Array
     gross: Array
     squared_size: float
-    squared_prices: float  # of the marginal costs: a first guess at the size of ν
-
-    def price_size(self, nu: Array, norms: Array) -> float:
-        return float(np.linalg.norm(nu * norms) + np.sqrt(self.squared_prices))
+    costly_size: float  # Σ a variable's size × the size of its cost
+    log_prices: float  # of the marginal costs that are not 0: a first guess at the size of ν
+    priced: int  # their number
 
 
 class PriceResponse(Sum, frozen=True):
@@ -64,6 +64,15 @@ class PriceResponse(Sum, frozen=True):
     squared_ray: float
     ray_cost: float
     gross_ray_cost: float
+
+    def sensitivity(self, nu: Array) -> Array:
+        """How far each total would move if every price changed by its own size."""
+        moved: Array = np.abs(symmetric(self.triangle)) @ np.abs(nu)
+        return moved
+
+    def noise(self, nu: Array) -> Array:
+        """The rounding error of each total. A slack spring turns that of a price into more."""
+        return ROUNDING * (self.standing.gross + self.sensitivity(nu))
 
 
 class Responder:
@@ -85,13 +94,17 @@ class Responder:
         """None if something overflowed."""
         penalty, linear = self.cost.penalty, self.cost.linear
         marginal = (np.abs(linear + 2 * penalty.l2 * x) + penalty.l1) * self._is_coupled
+        prices = (marginal / np.sqrt(self._weights))[marginal > 0]
+        terms = np.abs(x) * (np.abs(linear) + penalty.l1 + penalty.l2 * np.abs(x))
         found = PointSums(
             self.cost.value(x) + float(self._constant.sum()),
-            penalty.value(x) + float(np.abs(linear * x).sum() + np.abs(self._constant).sum()),
+            float(terms.sum() + np.abs(self._constant).sum()),
             self._coupling @ x,
             np.abs(self._coupling) @ np.abs(x),
             float(self._weights * self._is_coupled @ x**2),
-            float((marginal**2 / self._weights).sum()),
+            capped(float(terms @ (np.sqrt(self._weights) * np.abs(x)))),
+            float(np.log(prices).sum()),
+            len(prices),
         )
         return found if are_modest(found.gross_cost, found.squared_size) else None
 
@@ -136,9 +149,11 @@ class Responder:
         return size
 
     def _residual(self, wanted: Array, nu: Array) -> float:
-        noise = PRICE_NOISE * (np.abs(self.cost.linear) + self._size_of_terms(nu))
-        residual, overshoot = self.cost.penalty.duality_residual(self.x, wanted, noise)
-        return capped(np.inf if overshoot else residual)
+        penalty, x = self.cost.penalty, self.x
+        noise = PRICE_NOISE * (np.abs(self.cost.linear) + np.abs(nu) @ np.abs(self._coupling))
+        residual, overshoot = penalty.duality_residual(x, wanted, noise)
+        forgiven = np.minimum(np.abs(wanted - np.clip(wanted, *penalty.slopes(x))), noise)
+        return capped(np.inf if overshoot else residual + float(forgiven @ np.abs(x)))
 
     def _least_along(self, along: Array, direction: Array) -> float:
         """Minus RUNAWAY² stands for no limit."""

@@ -14,8 +14,8 @@ from agentd.optim.termination.sums import Sum
 
 # The stop test sums a matrix with a row and a column for each.
 MAX_CONSTRAINTS = 2000
-# A total is a sum of terms, so it cannot be held closer than about this share of their sizes.
-CANCELLATION = 1e-6
+# A sum cannot be held closer than about this share of its terms' sizes.
+ROUNDING = 2e-15
 
 
 class ConstraintSums(Sum, frozen=True):
@@ -63,24 +63,37 @@ class Limits:
     def excess(self, totals: Array) -> Array:
         return totals - np.clip(totals, self.low, self.high)
 
-    def violation(self, totals: Array, gross: Array, norms: Array) -> float:
-        """The worst excess, relative to its limit; or for a limit of 0, to the terms' sizes."""
+    def violation(self, totals: Array, gross: Array, dust: Array) -> float:
+        """The worst excess beyond rounding, relative to its limit.
+
+        A limit of 0 has no size, so the terms' sizes stand in. They may all be rounding error
+        themselves, and a total within `dust` of such a limit meets it.
+        """
         limit = np.abs(np.clip(totals, self.low, self.high))
+        excess = np.abs(self.excess(totals)) - ROUNDING * gross - np.where(limit > 0, 0, dust)
         size = np.where(limit > 0, limit, gross)
-        size = np.maximum(size, CANCELLATION * norms * (gross / norms).max(initial=0))
-        return float(np.max(np.abs(self.excess(totals)) / np.maximum(size, 1e-300), initial=0))
+        return float(np.max(excess / np.maximum(size, 1e-300), initial=0))
 
     def pressed(self, nu: Array) -> Array:
         """The limit that each multiplier presses on, and 0 where there is none."""
         return np.where(nu > 0, self.high, np.where(nu < 0, self.low, 0))
 
-    def support(self) -> tuple[Array, Penalty]:
-        """σ(ν) = ν·pressed(ν), as a linear term and a Penalty."""
-        has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)
-        low = np.where(has_low, self.low, np.where(has_high, self.high, 0))
-        high = np.where(has_high, self.high, low)
-        signs = np.where(has_low, -np.inf, 0), np.where(has_high, np.inf, 0)
-        return (low + high) / 2, Penalty((high - low) / 2, np.zeros(len(low)), *signs)
+    def facing(self, nu: Array, totals: Array) -> tuple[Array, Penalty]:
+        """One limit for each total, and the signs that its multiplier may then take.
+
+        Of a range, that is the end pressed on, or else the nearer one. Writing both as a middle
+        and a half-width would lose the digits of one end to a huge other end.
+        """
+        is_upper = np.where(nu == 0, self.high - totals < totals - self.low, nu > 0)
+        limit, is_equality = np.where(is_upper, self.high, self.low), self.low == self.high
+        least = np.where(is_equality | (~is_upper & np.isfinite(limit)), -np.inf, 0)
+        most = np.where(is_equality | is_upper, np.inf, 0)
+        none = np.zeros(len(nu))
+        return np.where(np.isfinite(limit), limit, 0), Penalty(none, none, least, most)
+
+    def admissible(self, nu: Array) -> Array:
+        """No multiplier presses on a limit that is absent."""
+        return np.where(np.isfinite(self.pressed(nu)), nu, 0)
 
     def out_of_reach(self, survey: ConstraintSums) -> str:
         """Why some constraint cannot hold even on its own, or nothing."""

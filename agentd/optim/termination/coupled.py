@@ -11,7 +11,7 @@ from agentd.config.topology import Solver
 from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.newton.pricing import Pricing
 from agentd.optim.newton.response import RAY_NOISE, PointSums, PriceResponse, StepRequest
-from agentd.optim.objectives.limits import ConstraintSums, Limits
+from agentd.optim.objectives.limits import ROUNDING, ConstraintSums, Limits
 from agentd.optim.termination.decision import RootDecision, Tuner
 from agentd.optim.termination.gap import (
     RESTING_SHARE,
@@ -30,10 +30,17 @@ WARM_POLISHES = 10
 FIRST_RESTART = 30
 RESTART_GROWTH = 4
 STIFFNESS = 2.0
-# Where the optimum costs nothing, an excess of this share of the cost's terms counts as none.
-NEGLIGIBLE_COST = 1e-13
+PASSES_AT_ROUNDING = 8
+# A limit may be missed by what a change of this share in the prices would make good.
+PRICE_SLACK = 1e-9
+# A cost within this many rounding errors of 0 is 0.
+ZERO_WITHIN = 16
 
 BARELY_FEASIBLE = "the constraints may barely hold, or nearly repeat each other; loosen one"
+SWAMPED = (
+    "floating point cannot show the cost to be within the tolerance: at these prices, the rounding"
+    " error of the totals is worth more; raise solver.tolerance, or lower the largest costs"
+)
 UNBOUNDED = (
     "the problem is unbounded: the cost falls without limit while every constraint holds;"
     " give the variables with a linear cost a `lower` or `upper` bound"
@@ -67,8 +74,10 @@ class TerminationCheck:
         self._polished = CheckResult()
         self._excess = math.inf  # bounds the polished cost's distance from the optimum
         self._passes, self._restart_at = 0, FIRST_RESTART
-        self._scale = self._natural_cost = 0.0
-        self._was_feasible = False
+        self._scale = 0.0
+        self._passes_at_rounding = 0
+        self._was_feasible = self._has_ray = False
+        self._floor = 0.0
 
     def rule(self, sums: PartialSums, iterations: int) -> RootDecision[StepRequest]:
         iterate, answer, pricing = sums.iterate, sums.answer, self._pricing
@@ -95,13 +104,36 @@ class TerminationCheck:
     def _weigh(self, answer: PriceResponse, nu: Array) -> None:
         limits, standing = self._limits, answer.standing
         above = answer.residual + float(nu @ (limits.pressed(nu) - standing.totals))
-        self._excess = max(above, self._undercut(standing, nu))
-        prices = standing.price_size(nu, self._norms)
-        gap = self._gap(standing, self._excess)
-        if gap is not None:  # a small gap alone would leave the prices only roughly right
-            gap = max(gap, math.sqrt(answer.squared_strain) / (prices or 1))
-        self._polished = CheckResult(standing.cost, gap, 0.0, self._violation(standing))
-        self._was_feasible |= is_within(self._polished.violation, 1e-6)
+        rounding = ROUNDING / 8 * float(np.abs(nu) @ standing.gross)
+        self._excess = max(above, self._undercut(standing, nu)) + rounding
+        missed, noise = np.abs(limits.excess(standing.totals)), answer.noise(nu)
+        # Where no variable is free to make a miss good, ν says nothing of what that would cost.
+        is_priced = (missed <= noise + PRICE_SLACK * answer.sensitivity(nu)).all()
+        self._floor = self._floor_at(standing, rounding)
+        gap = self._gap(standing, self._excess) if is_priced else None
+        if gap is not None and answer.squared_move > ROUNDING**2 * standing.squared_size:
+            # A small gap alone would leave the prices only roughly right.
+            prices = float(np.linalg.norm(nu * self._norms))
+            gap = max(gap, math.sqrt(answer.squared_strain) / prices if prices else 0)
+        violation = limits.violation(standing.totals, standing.gross, np.minimum(noise, self._dust(standing)))
+        self._polished = CheckResult(standing.cost, gap, 0.0, violation)
+        self._was_feasible |= bool(is_priced) and violation <= 1e-6
+        is_swamped = rounding > self._solver.tolerance * abs(standing.cost) / 2
+        is_at_rounding = is_priced and is_swamped and self._excess <= 4 * ZERO_WITHIN * rounding
+        self._passes_at_rounding += bool(is_at_rounding)
+
+    def _floor_at(self, standing: PointSums, rounding: float) -> float:
+        """The excess that counts as none. Only a cost of 0, which has no relative gap, has one."""
+        zero = ZERO_WITHIN * ROUNDING
+        terms_cancel = abs(standing.cost) <= zero * standing.gross_cost
+        size = math.sqrt(standing.squared_size)
+        terms_vanish = standing.costly_size <= zero * size * standing.gross_cost
+        floor = zero * standing.gross_cost + 8 * ZERO_WITHIN * rounding
+        return floor if terms_cancel or (terms_vanish and abs(standing.cost) <= floor) else 0.0
+
+    def _dust(self, standing: PointSums) -> Array:
+        """What rounding in the largest total may leave in each of the others."""
+        return 1e-12 * self._norms * float((standing.gross / self._norms).max(initial=0))
 
     def _undercut(self, standing: PointSums, nu: Array) -> float:
         """How far below the optimum a cost may lie by breaking limits; ν is doubled for safety."""
@@ -111,7 +143,8 @@ class TerminationCheck:
         distance = abs(iterate.cost - (self._polished.objective or 0)) + self._excess
         gap = self._gap(iterate, distance) if self._passes_within(self._polished, 1) else None
         spread = float(multipliers.variance.sum())
-        return CheckResult(iterate.cost, gap, spread, self._violation(iterate))
+        violation = self._limits.violation(iterate.totals, iterate.gross, self._dust(iterate))
+        return CheckResult(iterate.cost, gap, spread, violation)
 
     def _conclude(
         self, own: CheckResult, mean: Array, iterations: int
@@ -128,6 +161,8 @@ class TerminationCheck:
         reason = self._patience.at_limit() if iterations >= self._solver.max_iterations else ""
         if not self._passes_within(self._polished, 1):
             reason = reason or self._patience.stalled(iterations)
+            if self._passes_at_rounding >= PASSES_AT_ROUNDING:
+                reason = SWAMPED
         if not reason:
             return None
         check = replace(leader, ending="max_iterations", message=reason)
@@ -142,7 +177,8 @@ class TerminationCheck:
             return None
         self._passes += 1
         if self._pricing and answer and self._passes < self._restart_at:
-            return self._pricing.advance(answer)
+            # Given a ray, all that is left to learn is whether the limits can hold.
+            return self._pricing.advance(answer, keep_centres=self._has_ray)
         if self._pricing:
             self._restart_at = RESTART_GROWTH * self._passes
         else:
@@ -162,9 +198,9 @@ class TerminationCheck:
         ends = np.nan_to_num(np.array([limits.low, limits.high]), posinf=0, neginf=0)
         size = np.linalg.norm(limits.excess(start.totals) / norms) + math.sqrt(start.squared_size)
         size = size or np.linalg.norm(ends / norms) or 1
-        share = min(len(norms) / max(self._survey.variables, 1), 1)
-        price = math.sqrt(start.squared_prices * share) or 1
-        self._scale, self._natural_cost = float(price / size), float(price * size)
+        # A geometric mean, so that an option priced out of use does not set the scale.
+        typical = math.exp(start.log_prices / max(start.priced, 1))
+        self._scale = float(typical * math.sqrt(min(len(norms), start.priced) or 1) / size)
 
     def _tuning(self, sums: PartialSums) -> Array:
         """P = κ·(how far the mean node's totals move per unit of price)."""
@@ -193,7 +229,8 @@ class TerminationCheck:
                 " loosen one of them, or any bound on their variables"
             )
             return CheckResult(ending="infeasible", message=message)
-        if self._was_feasible and self._is_ray(answer, order.nu):
+        self._has_ray |= self._is_ray(answer, order.nu)
+        if self._was_feasible and self._has_ray:
             return CheckResult(ending="diverged", message=UNBOUNDED)
         return None
 
@@ -209,13 +246,9 @@ class TerminationCheck:
         noise = max(RAY_NOISE, 1e-15 * answer.gross_ray_cost / saving)
         return bool(np.abs(broken / self._norms).max() <= noise * math.sqrt(answer.squared_ray))
 
-    def _violation(self, standing: PointSums) -> float:
-        return self._limits.violation(standing.totals, standing.gross, self._norms)
-
     def _gap(self, standing: PointSums, excess: float) -> float | None:
-        floor = NEGLIGIBLE_COST * (standing.gross_cost + 1e-3 * self._natural_cost)
         # The optimum may lie on either side, so its size may be less by the whole excess.
-        return relative_gap(abs(standing.cost), excess, self._solver.tolerance, floor)
+        return relative_gap(abs(standing.cost), excess, self._solver.tolerance, self._floor)
 
     def _passes_within(self, check: CheckResult, share: float) -> bool:
         return is_within(_error(check), share * self._solver.tolerance)
