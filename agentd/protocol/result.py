@@ -62,6 +62,9 @@ class Result(Struct, frozen=True, kw_only=True):
     # Also for `predict`: the problem's reading keys, and those in force on each node with its own.
     stages: Stages | UnsetType = UNSET
     node_stages: dict[str, Stages] | UnsetType = UNSET
+    # `coupled`, by constraint: the network's total, and its limits as (at least, at most).
+    totals: dict[str, float | None] | UnsetType = UNSET
+    limits: dict[str, tuple[float | None, float | None]] | UnsetType = UNSET
 
     @property
     def exit_status(self) -> int:

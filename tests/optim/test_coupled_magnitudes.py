@@ -34,7 +34,9 @@ def draw(rng):
     lower, upper = rng.choice([0, 0, -1, 0.5], size), rng.uniform(1, 3, size)
     inside = np.clip(rng.normal(0.5, 1, size), lower, upper) + 1e-3 * (upper - lower)
     totals = coupling @ np.minimum(inside, upper - 1e-3) + (rng.random() < 0.1) * rng.normal(0, 5)
-    lower = np.where(rng.random(size) < 0.1, -np.inf, lower * np.where(lower < 0, outliers(3, 20), 1))
+    lower = np.where(
+        rng.random(size) < 0.1, -np.inf, lower * np.where(lower < 0, outliers(3, 20), 1)
+    )
     upper = np.where(rng.random(size) < 0.2, np.inf, upper * outliers(3, 20))
     linear = rng.normal(1, 1, size) * (rng.random(size) < 0.85)
     dear = outliers(3, 20)
@@ -124,4 +126,4 @@ def test_a_cost_that_rounding_of_the_totals_would_swamp_ends_promptly():
     result = fit_coupled(coupled_problem(140 + 2.0**-36), generators(linear=1e15), 3)
     assert result.status == "max_iterations"
     assert "floating point" in result.message
-    assert result.rounds < 300
+    assert result.iterations < 500

@@ -15,7 +15,8 @@ REFINED_SHARES = 32
 MAX_REFINEMENTS = 4
 LEAST_DAMPING = 1e-40
 FIRST_DAMPING = 1e-3
-# Springs start at this share of the problem's own scale, and slacken to no less than that.
+# Springs start at this share of the problem's own scale. At the slackest, the rounding of a price
+# moves x by nearly its own size.
 FIRST_SPRING = 0.1
 SLACKEST_SPRING = 1e-14
 # The centres move once the limits are missed by less than this share of the way to them.
@@ -35,11 +36,11 @@ class Pricing:
     def advance(self, answer: PriceResponse, *, keep_centres: bool = False) -> StepRequest:
         """The next order, given the answer to the last."""
         order = self._search(answer) or (None if keep_centres else self._recentre(answer))
-        self.order = order or self._step(answer)
+        self.order = order or self._stiffen(answer) or self._step(answer)
         return self.order
 
-    def _rest_at(self, nu: Array, centre: Literal["answer", "iterate"]) -> StepRequest:
-        self._has_stepped = False
+    def _rest_at(self, nu: Array, centre: Literal["same", "answer", "iterate"]) -> StepRequest:
+        self._has_stepped, self._refinements = False, 0
         return StepRequest(nu, np.zeros(len(nu)), np.zeros(0), centre, self._spring)
 
     def _imbalance(self, totals: Array, nu: Array) -> Array:
@@ -53,20 +54,33 @@ class Pricing:
         missed = np.abs(self._imbalance(answer.standing.totals, nu))
         return float(np.linalg.norm(missed * (missed > answer.noise(nu)) / self._norms))
 
+    def _present_scale(self, answer: PriceResponse) -> float:
+        """0 while there is no price, or no total."""
+        size = np.sqrt(answer.standing.squared_size)
+        return float(np.linalg.norm(self.order.nu * self._norms) / size) if size else 0.0
+
+    def _stiffen(self, answer: PriceResponse) -> StepRequest | None:
+        """A line search that fails has met a corner too sharp for these springs."""
+        stiffer = np.sqrt(self._spring * FIRST_SPRING * self._present_scale(answer))
+        if self._refinements < MAX_REFINEMENTS or stiffer < 10 * self._spring:
+            return None
+        self._spring, self._damping = float(stiffer), FIRST_DAMPING
+        return self._rest_at(self.order.nu, "same")
+
     def _recentre(self, answer: PriceResponse) -> StepRequest | None:
-        nu = self.order.nu
-        prices, size = np.linalg.norm(nu * self._norms), np.sqrt(answer.standing.squared_size)
+        nu, scale = self.order.nu, self._present_scale(answer)
         move, strain = np.sqrt(answer.squared_move), np.sqrt(answer.squared_strain)
         if not (self._has_stepped and self._miss(answer) <= RECENTRE_AT * move):
             return None
         # Only an exact 0 is the right price for a variable that has no cost and no bound.
         nu = np.where(np.abs(nu) * answer.diagonal > answer.noise(nu), nu, 0)
-        if nu.any() and size:
-            self._scale = float(prices / size)
-        if strain < 1e-14 * prices:
+        if nu.any() and scale:
+            self._scale = scale
+        if strain < 1e-14 * np.linalg.norm(nu * self._norms):
             self._spring = min(100 * self._spring, self._scale)
         elif strain > 1e-3 * self._strain:
-            self._spring = max(min(self._spring, self._scale) / 10, SLACKEST_SPRING * self._scale)
+            slackest = SLACKEST_SPRING ** (1 if nu.any() else 3) * self._scale
+            self._spring = max(min(self._spring, self._scale) / 10, slackest)
         self._strain = strain
         return self._rest_at(nu, "answer")
 
@@ -75,7 +89,11 @@ class Pricing:
         diagonal = np.where(answer.diagonal > 0, answer.diagonal, 1)
         hessian = symmetric(answer.triangle) + np.diag(self._damping * diagonal)
         limit, signs = self._limits.facing(nu, totals)
-        landing, direction = minimise_quadratic(hessian, limit - totals, nu, signs)
+        unit = np.exp2(np.round(np.log2(hessian.diagonal()) / -2))
+        scaled = minimise_quadratic(
+            unit * hessian * unit[:, None], unit * (limit - totals), nu / unit, signs
+        )
+        landing, direction = unit * scaled[0], unit * scaled[1]
         self._origin, self._has_stepped, self._refinements = nu, True, 0
         self._landing, self._pressed = landing, float(direction @ limit)
         self._first_slope = float(direction @ (totals - limit))

@@ -5,16 +5,20 @@ that even a linear cost answers continuously; the root finds the ν at which the
 limits; the centres move there. Only sums over a node's variables leave it.
 """
 
+from abc import ABC, abstractmethod
 from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta, Struct
 
 from agentd.arrays import Array
+from agentd.config.topology import Solver
 from agentd.data.variables import Variables
-from agentd.optim.admm.dual_step import Separable
+from agentd.optim.admm.dual_step import DualStep
+from agentd.optim.admm.envelopes import Interval
+from agentd.optim.admm.exchange import is_literal
 from agentd.optim.linalg.quadratic import symmetric, upper_triangle
-from agentd.optim.objectives.limits import ROUNDING
+from agentd.optim.objectives.limits import ROUNDING, Limits
 from agentd.optim.objectives.penalty import Penalty
 from agentd.optim.termination.gap import are_modest, capped
 from agentd.optim.termination.sums import Sum
@@ -59,7 +63,7 @@ class PriceResponse(Sum, frozen=True):
     rises: Array  # direction·Ex, at each offset
     squared_move: float  # from the centres
     squared_strain: float  # of the springs: by how much ν misprices x
-    least_along: float  # of direction·Ex over the bounds, for a proof of infeasibility
+    least_along: float  # of direction·Ex over all x, for a proof of infeasibility
     ray: Array  # E·r, for the part r of the move that no bound or curvature ends
     squared_ray: float
     ray_cost: float
@@ -75,29 +79,38 @@ class PriceResponse(Sum, frozen=True):
         return ROUNDING * (self.standing.gross + self.sensitivity(nu))
 
 
-class Responder:
+class Responder(ABC):
+    """All that a node's variables do in a run. Only `x` and `_centre` change."""
+
     def __init__(self, variables: Variables, norms: Array) -> None:
         penalty = Penalty(variables.l1, variables.quadratic, variables.lower, variables.upper)
-        self.cost = Separable(penalty, variables.linear)
+        self._penalty, self._linear, self._constant = penalty, variables.linear, variables.constant
         self.x = self._centre = self.cold_start = penalty.project(np.zeros(variables.rows))
         self._coupling, self._norms = variables.coupling, norms
-        self._constant = variables.constant
         weights = ((variables.coupling / norms[:, None]) ** 2).sum(axis=0)
         self._is_coupled = weights > 0
         self._weights = np.where(self._is_coupled, weights, 1)
 
-    def units(self) -> Array:
-        """In these, variables weigh alike in the constraints. Powers of two change no digit."""
-        return np.exp2(np.round(-np.log2(self._weights) / 2))
+    def local_step(
+        self, solver: Solver, limits: Limits, nodes: int, iterate: Array, *, is_warm: bool
+    ) -> DualStep:
+        """ADMM's local step, starting from `iterate`."""
+        units = self._units(solver)
+        start = 0 * iterate if solver.beta is not None and not is_warm else iterate / units
+        share = Interval(limits.low / nodes, limits.high / nodes)
+        return self._local_step(solver, share, start, units)
+
+    def iterate_of(self, solver: Solver, step: DualStep) -> Array:
+        return step.x * self._units(solver)
 
     def standing(self, x: Array) -> PointSums | None:
         """None if something overflowed."""
-        penalty, linear = self.cost.penalty, self.cost.linear
+        penalty, linear = self._penalty, self._linear
         marginal = (np.abs(linear + 2 * penalty.l2 * x) + penalty.l1) * self._is_coupled
         prices = (marginal / np.sqrt(self._weights))[marginal > 0]
         terms = np.abs(x) * (np.abs(linear) + penalty.l1 + penalty.l2 * np.abs(x))
         found = PointSums(
-            self.cost.value(x) + float(self._constant.sum()),
+            self._cost(x) + float(self._constant.sum()),
             float(terms.sum() + np.abs(self._constant).sum()),
             self._coupling @ x,
             np.abs(self._coupling) @ np.abs(x),
@@ -114,58 +127,82 @@ class Responder:
         return give
 
     def answer(self, order: StepRequest, iterate: Array) -> PriceResponse | None:
-        penalty, coupling = self.cost.penalty, self._coupling
+        penalty, coupling, spring = self._penalty, self._coupling, order.spring
         if order.centre != "same":
             self._centre = self.x if order.centre == "answer" else penalty.project(iterate)
-        tied = self._tied(order.spring)
-        springs, wanted = 2 * (tied.l2 - penalty.l2), -self.cost.linear - order.nu @ coupling
-        pull, along = wanted + springs * self._centre, order.direction @ coupling
-        self.x = x = tied.maximiser(pull)
-        standing = self.standing(x)
+        springs = 2 * (self._tied(spring).l2 - penalty.l2)
+        wanted, along = -self._linear - order.nu @ coupling, order.direction @ coupling
+        pull = wanted + springs * self._centre
+        self.x = self._minimise(spring, pull)
+        standing = self.standing(self.x)
         if standing is None:
             return None
-        free, move = tied.is_smooth_at(x), x - self._centre
-        hessian = (coupling[:, free] / (2 * tied.l2[free])) @ coupling[:, free].T
+        move = self.x - self._centre
+        ray, reach = self._ray(move), np.linalg.norm(order.direction * self._norms)
+        residual = self._residual(wanted, np.abs(self._linear) + np.abs(order.nu) @ abs(coupling))
         return PriceResponse(
             standing,
-            self._residual(wanted, order.nu),
-            upper_triangle(hessian),
-            self.give(order.spring),
-            np.array([along @ tied.maximiser(pull - offset * along) for offset in order.offsets]),
+            capped(residual),
+            upper_triangle(self._hessian(spring)),
+            self.give(spring),
+            self._rises(spring, pull, along, order.offsets),
             float(self._weights @ move**2),
             float(((springs * move) ** 2 / self._weights).sum()),
-            self._least_along(along, order.direction),
-            *self._ray(move),
+            -capped(-self._least_along(along, np.sqrt(self._weights) * self._is_coupled * reach)),
+            coupling @ ray,
+            float(self._weights @ ray**2),
+            float(self._linear @ ray + penalty.l1 @ np.abs(ray)),
+            float((np.abs(self._linear) + penalty.l1) @ np.abs(ray)),
         )
+
+    @abstractmethod
+    def _local_step(self, solver: Solver, share: Interval, start: Array, units: Array) -> DualStep:
+        """A step on x / units."""
+
+    @abstractmethod
+    def _minimise(self, spring: float, pull: Array) -> Array:
+        """argmin of the cost's curved part, with springs, less pull·x."""
+
+    @abstractmethod
+    def _hessian(self, spring: float) -> Array:
+        """E·(∂x/∂pull)·Eᵀ at the answer."""
+
+    @abstractmethod
+    def _rises(self, spring: float, pull: Array, along: Array, offsets: Array) -> Array:
+        """along·x, for the answer to each pull − offset·along."""
+
+    @abstractmethod
+    def _residual(self, wanted: Array, terms: Array) -> float:
+        """How much better than the answer any x does at these prices, with no springs."""
+
+    @abstractmethod
+    def _least_along(self, along: Array, terms: Array) -> float:
+        """A lower bound on along·x. `terms` is the size of what was summed to give `along`."""
+
+    @abstractmethod
+    def _ray(self, move: Array) -> Array:
+        """The part of a move that no limit or curvature ever ends."""
+
+    def _cost(self, x: Array) -> float:
+        return self._penalty.value(x) + float(self._linear @ x)
+
+    def _units(self, solver: Solver) -> Array:
+        """In these, variables weigh alike in the constraints. Powers of two change no digit."""
+        return np.exp2(np.round(-np.log2(self._weights) / 2) * (not is_literal(solver)))
 
     def _tied(self, spring: float) -> Penalty:
         """A variable whose own curvature is enough needs no spring."""
-        penalty = self.cost.penalty
+        penalty = self._penalty
         curvature = np.maximum(penalty.l2, spring * self._weights / 2)
         return Penalty(penalty.l1, curvature, penalty.low, penalty.high)
 
-    def _size_of_terms(self, nu: Array) -> Array:
-        size: Array = np.sqrt(self._weights) * self._is_coupled * np.linalg.norm(nu * self._norms)
-        return size
-
-    def _residual(self, wanted: Array, nu: Array) -> float:
-        penalty, x = self.cost.penalty, self.x
-        noise = PRICE_NOISE * (np.abs(self.cost.linear) + np.abs(nu) @ np.abs(self._coupling))
+    def _residual_in_bounds(self, wanted: Array, terms: Array) -> float:
+        penalty, x, noise = self._penalty, self.x, PRICE_NOISE * terms
         residual, overshoot = penalty.duality_residual(x, wanted, noise)
         forgiven = np.minimum(np.abs(wanted - np.clip(wanted, *penalty.slopes(x))), noise)
-        return capped(np.inf if overshoot else residual + float(forgiven @ np.abs(x)))
+        return np.inf if overshoot else residual + float(forgiven @ np.abs(x))
 
-    def _least_along(self, along: Array, direction: Array) -> float:
-        """Minus RUNAWAY² stands for no limit."""
-        penalty = self.cost.penalty
-        end = np.where(along > 0, penalty.low, penalty.high)
-        counts = np.isfinite(end) | (np.abs(along) > RAY_NOISE * self._size_of_terms(direction))
-        return -capped(-float(along[counts] @ end[counts]))
-
-    def _ray(self, move: Array) -> tuple[Array, float, float, float]:
-        penalty, linear = self.cost.penalty, self.cost.linear
-        endless = np.isinf(np.where(move > 0, penalty.high, penalty.low)) & (penalty.l2 == 0)
-        ray = move * endless
-        cost = float(linear @ ray + penalty.l1 @ np.abs(ray))
-        gross_cost = float((np.abs(linear) + penalty.l1) @ np.abs(ray))
-        return self._coupling @ ray, float(self._weights @ ray**2), cost, gross_cost
+    def _least_in_bounds(self, along: Array, terms: Array) -> float:
+        end = np.where(along > 0, self._penalty.low, self._penalty.high)
+        counts = np.isfinite(end) | (np.abs(along) > RAY_NOISE * terms)
+        return float(along[counts] @ end[counts])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -30,7 +31,7 @@ WARM_POLISHES = 10
 FIRST_RESTART = 30
 RESTART_GROWTH = 4
 STIFFNESS = 2.0
-PASSES_AT_ROUNDING = 8
+PASSES_AT_ROUNDING = 5
 # A limit may be missed by what a change of this share in the prices would make good.
 PRICE_SLACK = 1e-9
 # A cost within this many rounding errors of 0 is 0.
@@ -56,6 +57,24 @@ class PartialSums(Sum, frozen=True):
     give: Array
 
 
+def constraint_fields(limits: Limits, decision: RootDecision[StepRequest]) -> dict[str, Any]:
+    """What a result says of the constraints."""
+
+    def by_name(values: Array | None) -> dict[str, float | None]:
+        if values is None:
+            return dict.fromkeys(limits.names)
+        known = [value + 0.0 if math.isfinite(value) else None for value in values.tolist()]
+        return dict(zip(limits.names, known, strict=False))
+
+    nu, low, high = decision.multiplier, by_name(limits.low), by_name(limits.high)
+    return {
+        "violation": decision.check.violation,
+        "prices": by_name(None if nu is None else -nu),
+        "totals": by_name(decision.totals),
+        "limits": {name: (low[name], high[name]) for name in limits.names},
+    }
+
+
 class TerminationCheck:
     def __init__(
         self,
@@ -71,7 +90,7 @@ class TerminationCheck:
         self._norms = survey.norms
         self._tuner, self._patience = Tuner(solver), Patience(solver, BARELY_FEASIBLE)
         self._pricing: Pricing | None = None
-        self._polished = CheckResult()
+        self._polished, self._totals = CheckResult(), np.zeros(len(limits.names))
         self._excess = math.inf  # bounds the polished cost's distance from the optimum
         self._passes, self._restart_at = 0, FIRST_RESTART
         self._scale = 0.0
@@ -93,7 +112,8 @@ class TerminationCheck:
                 return RootDecision(proof)
         own = self._verdict_on(iterate, sums.multipliers)
         if decision := self._conclude(own, sums.multipliers.mean, iterations):
-            return decision
+            is_polished = decision.model == "polished"
+            return replace(decision, totals=self._totals if is_polished else iterate.totals)
         tuning = self._tuner.tuning(iterations, lambda: self._tuning(sums)) if pricing else None
         if not pricing and sums.multipliers.count and may_polish_first(self._solver, iterations):
             self._tuner.holds = WARM_POLISHES
@@ -115,8 +135,11 @@ class TerminationCheck:
             # A small gap alone would leave the prices only roughly right.
             prices = float(np.linalg.norm(nu * self._norms))
             gap = max(gap, math.sqrt(answer.squared_strain) / prices if prices else 0)
-        violation = limits.violation(standing.totals, standing.gross, np.minimum(noise, self._dust(standing)))
+        violation = limits.violation(
+            standing.totals, standing.gross, np.minimum(noise, self._dust(standing))
+        )
         self._polished = CheckResult(standing.cost, gap, 0.0, violation)
+        self._totals = standing.totals
         self._was_feasible |= bool(is_priced) and violation <= 1e-6
         is_swamped = rounding > self._solver.tolerance * abs(standing.cost) / 2
         is_at_rounding = is_priced and is_swamped and self._excess <= 4 * ZERO_WITHIN * rounding

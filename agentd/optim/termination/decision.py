@@ -21,6 +21,7 @@ class RootDecision(Struct, Generic[StepRequest], frozen=True, array_like=True):
     model: Literal["polished", "iterate"] | None = None  # which one to publish, at the end
     multiplier: Array | None = None  # coupled: the ν that goes with it
     scale: float = 1.0  # coupled: the ratio of a typical price to a typical total
+    totals: Array | None = None  # coupled: those of the model, at the end
 
 
 @dataclass

@@ -7,14 +7,12 @@ import numpy as np
 from agentd.arrays import Array
 from agentd.data.variables import Variables
 from agentd.errors import InputError
-from agentd.optim.admm.dual_step import DualStep, dual_step
-from agentd.optim.admm.envelopes import Interval
-from agentd.optim.admm.exchange import is_literal
+from agentd.optim.admm.dual_step import DualStep
 from agentd.optim.linalg.coordinates import Moments
-from agentd.optim.linalg.design import Dense
-from agentd.optim.newton.response import Responder, StepRequest
+from agentd.optim.newton.responders import responder_for
+from agentd.optim.newton.response import StepRequest
 from agentd.optim.objectives.limits import ConstraintSums, Limits
-from agentd.optim.termination.coupled import PartialSums, TerminationCheck
+from agentd.optim.termination.coupled import PartialSums, TerminationCheck, constraint_fields
 from agentd.optim.termination.decision import RootDecision
 from agentd.protocol.kinds.dual import DualIteration
 from agentd.protocol.memory import Warm
@@ -38,14 +36,11 @@ def solve(session: Session, variables: Variables | None) -> Program[Result]:
     decision = yield from fit.run()
 
     x = fit.model(decision).tolist() if decision.model else [None] * own.rows
-    nu = decision.multiplier
-    prices = [None] * len(limits.names) if nu is None else (0.0 - nu).tolist()
     return session.result(
         decision.check,
         variables={name: dict(zip(own.names, x, strict=True))} if variables else {},
-        violation=decision.check.violation,
-        prices=dict(zip(limits.names, prices, strict=True)),
         part_of=name,
+        **constraint_fields(limits, decision),
     )
 
 
@@ -66,10 +61,7 @@ class _Fit:
     ) -> None:
         self._session, self._variables, self._limits = session, variables, limits
         self._solver, rounds = session.topology.solver, session.rounds
-        self._responder = Responder(variables, survey.norms)
-        self._units = (
-            np.ones(variables.rows) if is_literal(self._solver) else self._responder.units()
-        )
+        self._responder = responder_for(variables, survey.norms)
         self._termination = TerminationCheck(
             self._solver, limits, survey, len(rounds.graph), rounds.balance
         )
@@ -112,7 +104,9 @@ class _Fit:
         answer = (
             responder.answer(decision.order, self._iterate) if decision and decision.order else None
         )
-        self._iterate = dual.step.x * self._units if dual.step else self._iterate
+        self._iterate = (
+            responder.iterate_of(self._solver, dual.step) if dual.step else self._iterate
+        )
         multipliers = dual.multipliers()
         if not dual.step and self._warm and "nu" in self._warm.vectors:
             multipliers = Moments.of_vector(self._warm.vectors["nu"])
@@ -124,12 +118,10 @@ class _Fit:
         )
 
     def _make_step(self) -> DualStep:
-        nodes, limits = len(self._session.rounds.graph), self._limits
-        share = Interval(limits.low / nodes, limits.high / nodes)
-        design, cost = Dense(self._variables.coupling * self._units), self._responder.cost
-        is_from_zero = self._solver.beta is not None and not self._warm
-        start = np.zeros(design.size) if is_from_zero else self._iterate / self._units
-        return dual_step(self._solver, design, share, start, cost.in_units(self._units))
+        nodes, is_warm = len(self._session.rounds.graph), bool(self._warm)
+        return self._responder.local_step(
+            self._solver, self._limits, nodes, self._iterate, is_warm=is_warm
+        )
 
     def _warm_state(self) -> Warm | None:
         decision, vectors = self._decision, {"x": self._iterate}
