@@ -11,6 +11,7 @@ import logging
 import os
 import re
 import time
+from dataclasses import replace
 
 from agentd.config.topology import Topology
 from agentd.daemon.state import StateFolder
@@ -19,6 +20,7 @@ from agentd.data.shard import Shard, node_shard
 from agentd.data.sources import identity, newest_file
 from agentd.data.sources.text import NO_LINE_END, NoDataYet, Unavailable
 from agentd.data.variables import Variables
+from agentd.data.warnings.lost_rows import RowCount
 from agentd.errors import InputError
 from agentd.protocol.kinds import Data, load_data
 
@@ -47,6 +49,7 @@ class Feed:
         self._file = self.path and newest_file(self.path)  # the one that may end in half a line
         self._file_seen: tuple[int, ...] = ()
         self._noted: set[str] = set()
+        self._row_count = RowCount()
         self._look_at = 0.0
         self._is_live = self._extends_mark()
         self._is_loading = self._was_in_vain = False
@@ -111,14 +114,18 @@ class Feed:
         if isinstance(data, Variables) and any(NO_LINE_END in notice for notice in data.notices):
             # A model can do without one row. A variable that is left out changes the problem.
             raise NoDataYet(f"{self.path}: its last line {NO_LINE_END}; add one")
-        self.warning = ""
+        fall = self._row_count.warning(data.rows) if isinstance(data, Shard) else ""
+        self._warn(fall)
         if self._follows and seen:
             self._mark(seen[1])
-        remarks = data.notices + (data.warnings if isinstance(data, Shard) else [])
-        for notice in remarks:
-            if _gist(notice) not in self._noted:
-                log.info("%s: %s", self.path.name, notice)
-        self._noted.update(map(_gist, remarks))
+        warnings = data.warnings if isinstance(data, Shard) else []
+        for level, remarks in ((logging.INFO, data.notices), (logging.WARNING, warnings)):
+            for remark in remarks:
+                if _gist(remark) not in self._noted:
+                    log.log(level, "%s: %s", self.path.name, remark)
+            self._noted.update(map(_gist, remarks))
+        if fall and isinstance(data, Shard):
+            data = replace(data, warnings=[*data.warnings, fall])
         # A count that differs spares a pass over all the rows.
         if self.data is None or data.rows != self.data.rows or data.digest != self.data.digest:
             self.data = data
@@ -169,7 +176,7 @@ class Feed:
             return b""
 
     def _warn(self, warning: str) -> None:
-        if warning != self.warning:
+        if warning and warning != self.warning:
             log.warning("%s", warning)
         self.warning = warning
 

@@ -22,6 +22,7 @@ from agentd.data.table import Table, join_tables
 from agentd.data.time.clock import AmbiguousDates, Clock
 from agentd.data.time.intervals import Intervals
 from agentd.data.time.unset import UnsetClock
+from agentd.data.warnings.raw import ExtremeValues, FirstTimes
 from agentd.data.window import Rows, still_needed, window_start
 from agentd.errors import InputError
 from agentd.text import listing
@@ -74,6 +75,7 @@ class Pipeline:
         self._cleaner = Cleaner(stages, [*self._use.verbatim, *self._use.labels])
         self._clock: Clock | None = None
         self._unset = UnsetClock()
+        self._first_times, self._extremes = FirstTimes(stages, self._use.verbatim), ExtremeValues()
         self._width = span_of(stages.every) if stages.every else 1 if stages.format.long else 0
         self._held = Intervals(self._width) if self._width else Rows()
         self._undecided: tuple[Table, AmbiguousDates] | None = None
@@ -92,6 +94,7 @@ class Pipeline:
             self._undecided = table, error
             return
         self._rows_read += table.rows
+        self._first_times.see(table, self._cleaner.rename)
         if timed.times is not None and not (self._use.row_for_row and not self._width):
             if self._unset.see(timed.times) and self._rows_read > table.rows:
                 self._held.keep(lambda times: ~self._unset.marks(times))
@@ -99,7 +102,9 @@ class Pipeline:
                 timed = timed.take(~unknown)
         long = self._stages.format.long
         for part in map(self._cleaner.rename, series_of(timed, long)) if long else [timed]:
-            self._held.add(self._cleaner.clean(part))
+            self._held.add(cleaned := self._cleaner.clean(part))
+            if self._stages.every:
+                self._extremes.see(cleaned)
         self.keep_only(self._stages.window)
 
     def keep_only(self, window: int | str | None) -> None:
@@ -136,7 +141,13 @@ class Pipeline:
             table,
             rows_read=self._rows_read,
             notices=notices,
-            warnings=(self._clock.warnings() if self._clock else []) + self._unset.warnings(),
+            warnings=[
+                *(self._clock.warnings() if self._clock else ()),
+                *self._unset.warnings(),
+                *self._first_times.warnings(self._rows_read),
+            ],
+            stamps=self._first_times.stamps(),
+            extremes=dict(self._extremes.by_column),
             steps=steps,
             used_up=list(self._used_up),
         )

@@ -39,7 +39,7 @@ def select_columns(table: Table, problem: Problem) -> Selection:
     for column in _candidates(table, problem):
         if column is chosen.target or fold(column.name) in ignored:
             continue
-        if problem.features is None and _is_time(column):
+        if problem.features is None and holds_times(column):
             notice = f"column {quoted(column.name)} holds dates or times: left out"
             if problem.kind == "columns" and problem.key is None and table.times is None:
                 notice += "; rows align by position, unless you make it problem.key"
@@ -98,7 +98,7 @@ def _candidates(table: Table, problem: Problem) -> list[Column]:
     return [table.column(name) for name in names if problem.kind == "rows" or table.find(name)]
 
 
-def _is_time(column: Column) -> bool:
+def holds_times(column: Column) -> bool:
     """Numbers count as times only if both the column's name and their range say so."""
     if column.kind != "number" or not is_time_name(column.name):
         return column.kind == "time"

@@ -20,6 +20,7 @@ from agentd.data.schema import check_levels, distinct, lookalike_notices, named_
 from agentd.data.selection import check_target, select_columns, unknown_names
 from agentd.data.table import ARRAYS, LABEL, Table
 from agentd.data.usable import Encoded, Shard
+from agentd.data.warnings.lost_rows import sparse_column_warnings
 from agentd.errors import InputError
 from agentd.text import counted, listing
 
@@ -87,7 +88,9 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
         positions=np.flatnonzero(usable) if table.positions is None else table.positions[rows],
         file_rows=table.rows if table.rows_read is None else table.rows_read,
         times=None if table.times is None else table.times[rows],
-        warnings=table.warnings,
+        warnings=[*table.warnings, *sparse_column_warnings(needed, chosen.features)],
+        stamps=table.stamps,
+        extremes=table.extremes,
         dropped=dropped,
         found=chosen.found,
         notices=notices,

@@ -14,6 +14,7 @@ from agentd.config.topology import WHITESPACE, Format
 from agentd.data.cells import parse_number, quoted
 from agentd.data.column import Column, Rows, join_columns
 from agentd.data.limits import check_shape
+from agentd.data.warnings.clocks import Stamps
 from agentd.errors import InputError
 
 ARRAYS = "arrays"  # the form of a table that was never a file
@@ -48,6 +49,8 @@ class Table:
     damaged_lines: Sequence[int] = ()
     steps: dict[str, list[str]] = field(default_factory=dict)  # by column: what was done to it
     used_up: Sequence[str] = ()  # columns that became the times, or that long form left behind
+    stamps: Stamps | None = None
+    extremes: dict[str, Array] = field(default_factory=dict)  # by column, before any averaging
 
     def __post_init__(self) -> None:
         for column in self.columns:

@@ -18,6 +18,7 @@ from agentd.data.formats.libsvm import sparse_columns
 from agentd.data.holdout import holdout_mask, holdout_mask_by_key
 from agentd.data.limits import check_shape
 from agentd.data.schema import Offer, Schema, distinct
+from agentd.data.warnings.clocks import Stamps
 from agentd.errors import InputError
 
 
@@ -48,6 +49,8 @@ class Shard:
     # Whole sentences, each naming the node, the column or line, the cause and the key to set.
     warnings: list[str] = field(default_factory=list)
     times: Times | None = None  # of each usable row, if `time` is set; they never fall
+    stamps: Stamps | None = None
+    extremes: dict[str, Array] = field(default_factory=dict)  # by column, before any averaging
 
     @property
     def rows(self) -> int:

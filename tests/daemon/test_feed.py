@@ -123,3 +123,13 @@ def test_a_single_run_leaves_half_a_line_of_a_file_that_a_daemon_has_followed(fo
 def test_a_single_run_reads_a_last_line_that_only_looks_cut_and_says_so(follow, caplog):
     assert follow("x,y\n" + "1,20.25\n" * 30 + "5,2", follows=False).data.rows == 31
     assert "looks cut short" in caplog.text
+
+
+def test_rows_that_fall_sharply_are_a_warning_until_half_are_back(follow, file):
+    feed = follow("x,y\n" + "1,2\n" * 40)
+    file.write_text("x,y\n")
+    assert feed.refresh() and "fallen from 40" in feed.warning
+    append(file, "3,4\n" * 19)
+    assert feed.refresh() and feed.data.warnings == [feed.warning]
+    append(file, "3,4\n")
+    assert feed.refresh() and not feed.warning and not feed.data.warnings

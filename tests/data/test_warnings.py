@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import UTC, datetime, timedelta
 
 import msgspec
 import numpy as np
@@ -9,8 +10,9 @@ import pytest
 from click.testing import CliRunner
 
 from agentd.cli import agentd
+from agentd.config.loader import load_topology
 from agentd.config.topology import Problem
-from agentd.data.shard import shard_from_arrays
+from agentd.data.shard import load_shard, shard_from_arrays
 from agentd.data.warnings import summary
 from agentd.data.warnings.summary import MOST_WARNINGS, DataSummary
 from tests.support.shards import shard_of
@@ -190,3 +192,72 @@ def test_check_and_simulate_give_the_same_warnings_and_every_row_is_still_fitted
     assert [warning[:2] for warning in result["warnings"]] == ["b:", "c:"]
     for command in ("check", "simulate"):
         assert re.findall(r"^warning: (.*)", output(command), re.MULTILINE) == result["warnings"]
+
+
+def nodes_of(folder, problem, **nodes):
+    """Each node is a table, or a table and its own keys."""
+    specs = {}
+    for port, (name, given) in enumerate(nodes.items(), 7400):
+        table, keys = given if isinstance(given, tuple) else (given, {})
+        (folder / name).write_text(text_of(table))
+        specs[name] = {"address": f"127.0.0.1:{port}", "data": name, **keys}
+    problem = {"loss": "squared", "target": "y", **problem}
+    file = folder / "topology.yaml"
+    file.write_text(json.dumps({"problem": problem, "nodes": specs, "links": "ring"}))
+    return [load_shard(load_topology(file), name) for name in nodes]
+
+
+def stamps(start_h=0, step_s=3600, form="%Y-%m-%dT%H:%M:%SZ", rows=ROWS):
+    start = datetime(2025, 3, 14, tzinfo=UTC) + timedelta(hours=start_h)
+    return [(start + timedelta(seconds=step_s * row)).strftime(form) for row in range(rows)]
+
+
+def test_a_sparse_feature_is_named_and_a_sparse_target_is_not(tmp_path, rng):
+    seldom = np.where(np.arange(ROWS) % 10, np.nan, rng.normal(size=ROWS))
+    (warning,) = said_of(nodes_of(tmp_path, {}, a=weather(rng) | {"e": seldom, "f": 2 * seldom}))
+    assert warning.startswith("a: column 'e', 'f' has no value in most rows")
+    assert not said_of(nodes_of(tmp_path, {}, a=weather(rng) | {"y": seldom, "lab": -seldom}))
+
+
+@pytest.mark.parametrize("forms", [["%Y-%m-%d %H:%M"], ["%s"], ["%d.%m.%Y", "%H:%M:%S"]])
+def test_a_window_on_a_file_with_the_newest_row_first(tmp_path, rng, forms):
+    names = ["date", "time"][-len(forms) :]
+    times = {n: stamps(0, -60, form, 900) for n, form in zip(names, forms, strict=True)}
+    table = times | weather(rng, 900)
+    (warning,) = said_of(nodes_of(tmp_path, {"window": 50}, a=table))
+    assert "`window` keeps the oldest rows" in warning
+    assert not said_of(nodes_of(tmp_path, {"window": 50, "time": names}, a=table))
+    assert not said_of(nodes_of(tmp_path, {"window": 900}, a=table))
+    oldest_first = {name: values[::-1] for name, values in table.items()}
+    assert not said_of(nodes_of(tmp_path, {"window": 50}, a=oldest_first))
+
+
+def test_a_marker_is_seen_although_it_is_averaged_with_readings(tmp_path, rng):
+    table = {"time": stamps(step_s=60)} | marked(weather(rng), "temp", -127, ROWS)
+    problem = {"time": "time", "every": "10min"}
+    (warning,) = said_of(nodes_of(tmp_path, problem, a=table))
+    assert "'-127' in column 'temp'" in warning
+    assert not said_of(nodes_of(tmp_path, problem | {"missing": [-127]}, a=table))
+
+
+def two_loggers(folder, rng, problem, times, **keys):
+    table = weather(rng)
+    a = {"time": stamps(), "wind": table["wind"], "y": table["y"]}
+    b = {"time": times, "temp": table["temp"]}
+    return said_of(nodes_of(folder, {"kind": "columns", **problem}, a=a, b=(b, keys)), ROWS)
+
+
+@pytest.mark.parametrize("problem", [{"key": "time"}, {"time": "time", "every": "1h"}])
+def test_times_with_no_zone_beside_times_with_one(tmp_path, rng, problem):
+    local = stamps(1, form="%Y-%m-%d %H:%M:%S")
+    (warning,) = two_loggers(tmp_path, rng, problem, local)
+    assert warning.startswith("b: its times state no zone")
+    assert not two_loggers(tmp_path, rng, problem, local, time="time", timezone="Europe/Paris")
+    assert not two_loggers(tmp_path, rng, problem, stamps())
+
+
+def test_rows_paired_by_position_must_have_about_the_same_times(tmp_path, rng):
+    (later,) = two_loggers(tmp_path, rng, {}, stamps(3))
+    assert later.startswith("b: its first row has the time 2025-03-14 03:00:00 and that on a 2025")
+    assert "7200 s a row" in two_loggers(tmp_path, rng, {}, stamps(step_s=7200))[0]
+    assert not two_loggers(tmp_path, rng, {}, stamps(0.01, form="%d/%m/%Y %H:%M:%S"))

@@ -173,3 +173,8 @@ def test_the_reason_why_an_absent_node_cannot_be_spared_is_shown():
     detail = "waiting for b: only one class is left"
     report = replace(solving("a", 1), state="waiting", detail=detail, missing=["b"])
     assert "only one class is left" in holdup(sample_of(line_topology("ab"), [report]))
+
+
+def test_a_warning_that_came_back_with_the_run_is_not_repeated():
+    report = solving("a", 1, warnings=["a: its rows fell", "its rows fell"])
+    assert sample_of(line_topology("a"), [report]).nodes["a"].warnings == ["a: its rows fell"]

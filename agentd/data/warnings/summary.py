@@ -16,6 +16,7 @@ from agentd.config.names import fold
 from agentd.config.topology import Problem
 from agentd.data.cells import quoted
 from agentd.data.usable import Shard
+from agentd.data.warnings.clocks import Clocks, clock_warnings, paired_by_position, paired_by_time
 from agentd.data.warnings.tally import Nodes, united
 from agentd.data.warnings.units import Spread, spread_of, unit_warnings
 from agentd.data.warnings.values import counter_warnings, find_markers, marker_warnings
@@ -54,6 +55,7 @@ class DataSummary(Struct, frozen=True, omit_defaults=True):
     widest: int = 0  # the features of one node
     features: int = 0  # those of all nodes, added up
     fewest_rows: tuple[int, str] | None = None  # and that node
+    clocks: Clocks = Clocks()
 
     def __add__(self, other: "DataSummary") -> "DataSummary":
         return DataSummary(
@@ -64,6 +66,7 @@ class DataSummary(Struct, frozen=True, omit_defaults=True):
             max(self.widest, other.widest),
             self.features + other.features,
             min(filter(None, (self.fewest_rows, other.fewest_rows)), default=None),
+            self.clocks + other.clocks,
         )
 
 
@@ -73,19 +76,16 @@ def of(shard: Shard | None) -> DataSummary:
     node, problem = shard.node, shard.problem
     names, matrix = _numeric_features(shard)
     columns = dict(zip(names, matrix.T, strict=True))
-    markers = find_markers(names, matrix, problem)
     if (target := shard.target) and problem.loss != "logistic":
-        for value in find_markers([target.name], target.numbers[:, None], problem):
-            markers.setdefault(value, []).append(target.name)
-        if problem.loss != "poisson":  # counts have no unit
-            columns[target.name] = target.numbers
-    own = [text.removeprefix(f"{node}: ") for text in shard.warnings]
-    own += marker_warnings(markers)
+        columns[target.name] = target.numbers
+    markers = _markers(shard, names, matrix, list(columns))
+    own = [*shard.warnings, *marker_warnings(markers)]
     own += counter_warnings(names, matrix) if problem.features is None else ()
     if not shard.file_rows:
         own.append("its data has no rows, so it adds nothing; check `data`")
-    # A marker would pass for another unit, and a text column has none.
+    # A marker would pass for another unit, and neither text nor a count has one.
     unmeasured = [*(c.name for c in shard.text), *(n for held in markers.values() for n in held)]
+    unmeasured += [target.name] if target and problem.loss == "poisson" else []
     columns |= dict.fromkeys(unmeasured, np.empty(0))
     compared = sorted(columns, key=fold)[:MOST_COLUMNS] if problem.kind == "rows" else []
     empty = shard.empty if shard.rows and problem.kind == "rows" else []
@@ -98,6 +98,7 @@ def of(shard: Shard | None) -> DataSummary:
         features,
         features,
         (shard.rows, node),
+        _clocks(shard),
     )
 
 
@@ -107,6 +108,7 @@ def warnings(total: DataSummary, problem: Problem, rows: int | None) -> list[str
     vouched_for = {fold(name) for name, limits in problem.valid.items() if None not in limits}
     spreads = (spread for key, spread in total.spreads.items() if key not in vouched_for)
     units = [warning for spread in spreads for warning in unit_warnings(spread)]
+    found += clock_warnings(total.clocks)
     found += units[:MOST_WARNINGS]
     found += () if rows is None else _row_warnings(total, problem, rows)
     unsaid = total.remark_count - sum(remark.nodes.count for remark in total.remarks.values())
@@ -138,6 +140,30 @@ def _row_warnings(total: DataSummary, problem: Problem, rows: int) -> Iterator[s
             f"{unknowns:,} coefficients, so this model is one of many that fit as well; add rows, "
             "set `l2`, or choose fewer `features`"
         )
+
+
+def _markers(
+    shard: Shard, names: list[str], matrix: Array, used: list[str]
+) -> dict[float, list[str]]:
+    """In the features and the target; and in their readings, where the rows are means of those."""
+    others = [(name, shard.extremes[fold(name)]) for name in used if fold(name) in shard.extremes]
+    if shard.target and shard.target.name in used:
+        others.append((shard.target.name, shard.target.numbers))
+    markers = find_markers(names, matrix, shard.problem)
+    for name, values in others:
+        for value in find_markers([name], values[:, None], shard.problem):
+            markers[value] = list(dict.fromkeys([*markers.get(value, ()), name]))
+    return markers
+
+
+def _clocks(shard: Shard) -> Clocks:
+    stamps, problem = shard.stamps, shard.problem
+    if stamps is None or problem.kind != "columns":
+        return Clocks()
+    if shard.keys is None:
+        return paired_by_position(shard.node, stamps)
+    is_key = fold(stamps.column) == fold(problem.key or stamps.column)
+    return paired_by_time(shard.node, stamps) if is_key else Clocks()
 
 
 def _remarks(node: str, texts: list[str]) -> dict[str, Remark]:

@@ -16,6 +16,7 @@ _USUAL_MARKER = re.compile(r"-?9{2,}(\.9+)?|-9|85|-12[78]|255|-?3276[78]|65535|-
 _UNMISTAKABLE = 999  # a usual marker this large needs no readings to compare it with
 _FEWEST_REPEATS = 3
 _FEWEST_DISTINCT = 10  # of the other values; fewer may be codes, or the settings of a switch
+VALUES_AT_EACH_END = _FEWEST_DISTINCT // 2 + 1  # of a column, which are enough to judge its ends
 # How far a marker lies from the other values, in widths of their range.
 _USUAL_DISTANCE, _OTHER_DISTANCE, _NEGATIVE_DISTANCE = 1.0, 3.0, 0.25
 

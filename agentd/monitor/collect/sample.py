@@ -95,10 +95,15 @@ def _node_sample(board: Board, name: str, now: float, fault: str) -> NodeSample:
         bytes_sent=report.bytes_sent,
         bytes_received=report.bytes_received,
         dropped=report.dropped,
-        warnings=[*report.warnings, *filter(None, [board.disagreement(report)])],
+        warnings=[*_said_once(report), *filter(None, [board.disagreement(report)])],
         refit_due=report.refit_due,
         model_version=report.model_version,
     )
+
+
+def _said_once(report: Report) -> list[str]:
+    """A node's own warning may have come back among those of its run."""
+    return [w for w in report.warnings if f"{report.node}: {w}" not in report.warnings]
 
 
 def _network_state(live: list[Report]) -> str:
