@@ -19,11 +19,25 @@ from agentd.errors import EXIT_OK
     metavar="DIR",
     help="For model.json and the checkpoint.  [default: state/NAME beside FILE]",
 )
+@click.option(
+    "--model-copy",
+    type=click.Path(path_type=Path, dir_okay=False, readable=False),
+    envvar="AGENTD_MODEL_COPY",
+    show_envvar=True,
+    metavar="FILE",
+    help="Also write each model here, readable by whoever may enter its folder.",
+)
 @click.option("--once", is_flag=True, help="Print one result, and exit once neighbours have it.")
 @click.option("--json", "as_json", is_flag=True, help="With --once, print the result as JSON.")
 @click.option("--supervised", is_flag=True, hidden=True)
 def command(
-    file: Path, node: str, state_dir: Path | None, once: bool, as_json: bool, supervised: bool
+    file: Path,
+    node: str,
+    state_dir: Path | None,
+    model_copy: Path | None,
+    once: bool,
+    as_json: bool,
+    supervised: bool,
 ) -> None:
     """Run one node of the topology FILE, as a daemon.
 
@@ -50,7 +64,8 @@ def command(
     topology = load_topology(file)
     from_systemd = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
     state_dir = state_dir or Path(from_systemd or topology.path.parent / "state" / node)
-    daemon = Daemon(topology, node, state_dir, once=once, follows=not (once or supervised))
+    follows = not (once or supervised)
+    daemon = Daemon(topology, node, state_dir, once=once, follows=follows, model_copy=model_copy)
     signal.signal(signal.SIGHUP, lambda *_: setattr(daemon, "reload_wanted", True))
     gc.freeze()  # what the imports made stays for good, and need not be searched for garbage
     result = daemon.run()

@@ -46,11 +46,18 @@ class Daemon:
     """With `once` it leaves after one run. With `follows` it keeps reading its data file."""
 
     def __init__(
-        self, topology: Topology, name: str, state_dir: Path, *, once: bool, follows: bool
+        self,
+        topology: Topology,
+        name: str,
+        state_dir: Path,
+        *,
+        once: bool,
+        follows: bool,
+        model_copy: Path | None = None,
     ) -> None:
         self.reload_wanted = False
         self._topology, self._name, self._state_dir = topology, name, state_dir
-        self._once, self._follows = once, follows
+        self._once, self._follows, self._model_copy = once, follows, model_copy
         self._notifier = Notifier()
         self._refused_reload = ""
         # A reload that only its data file stood in the way of. It is tried when that changes.
@@ -62,7 +69,7 @@ class Daemon:
         topology = self._topology
         keyring = self._vet(topology)
         with ExitStack() as stack, np.errstate(all="ignore"):
-            self._state = StateFolder(self._state_dir, self._name)
+            self._state = StateFolder(self._state_dir, self._name, self._model_copy)
             stack.callback(self._state.close)
             self._sockets = Sockets(topology, self._name, keyring)
             stack.callback(lambda: self._sockets.close())

@@ -34,7 +34,7 @@ class LocalNetwork:
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         # Children import exactly what this process can, a user's loss included.
         self._environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        for meant_for_us in ("NOTIFY_SOCKET", "CREDENTIALS_DIRECTORY"):
+        for meant_for_us in ("NOTIFY_SOCKET", "CREDENTIALS_DIRECTORY", "AGENTD_MODEL_COPY"):
             self._environment.pop(meant_for_us, None)
 
     def start(self) -> None:

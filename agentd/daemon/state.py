@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 MODEL = "model.json"
 CHECKPOINT = "checkpoint"
+READABLE_BY_ALL = 0o644
 # Refits can come every second, and an SD card should not see a checkpoint for each.
 REFIT_SAVE_INTERVAL_S = 60.0
 # Files that could not be written, or have vanished, are tried again at doubling intervals.
@@ -29,8 +30,11 @@ LONGEST_REPAIR_INTERVAL_S = 60.0
 
 
 class StateFolder:
-    def __init__(self, path: Path, node: str) -> None:
+    """`model_copy` is a file outside the folder, for programs that may see nothing else of it."""
+
+    def __init__(self, path: Path, node: str, model_copy: Path | None = None) -> None:
         self.path = path
+        self._model_copy = str(model_copy.absolute()) if model_copy else ""
         self._node = node
         self._troubles: dict[str, str] = {}
         self._wanted: dict[str, bytes] = {}
@@ -61,7 +65,8 @@ class StateFolder:
             log.warning("the checkpoint in %s %s; starting afresh", self.path, error)
         # The model is written more often than the checkpoint, and versions must never go back.
         with suppress(ValueError, RecursionError):
-            version = msgspec.json.decode(self.read(MODEL), type=Result).version
+            version = msgspec.json.decode(model := self.read(MODEL), type=Result).version
+            self._copy_model(model)
             if version > memory.edition.version:
                 memory = replace(memory, edition=Edition(version))
         return memory
@@ -77,7 +82,8 @@ class StateFolder:
                 self._rest_until = time.monotonic() + REFIT_SAVE_INTERVAL_S
 
     def publish(self, result: Result) -> None:
-        self.write(MODEL, f"{result.to_json(indent=True)}\n".encode())
+        self.write(MODEL, model := f"{result.to_json(indent=True)}\n".encode())
+        self._copy_model(model)
 
     def read(self, name: str) -> bytes:
         try:
@@ -90,7 +96,11 @@ class StateFolder:
         try:
             if self._lock is None or not self.path.exists():
                 self._claim()
-            (_write_unsynced if hurried else write_atomically)(self.path / name, content)
+            if hurried:
+                _write_unsynced(self.path / name, content)
+            else:
+                mode = READABLE_BY_ALL if name == self._model_copy else None
+                write_atomically(self.path / name, content, mode=mode)
         except (OSError, AgentdError) as error:
             self._note_trouble(name, error)
             return False
@@ -113,6 +123,10 @@ class StateFolder:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
+
+    def _copy_model(self, model: bytes) -> None:
+        if self._model_copy:  # an absolute name stands for itself, so it is repaired like the rest
+            self.write(self._model_copy, model)
 
     def _lacking(self) -> list[str]:
         return [

@@ -1,4 +1,7 @@
+import os
 import time
+from contextlib import closing
+from functools import partial
 
 import pytest
 from msgspec.structs import replace
@@ -74,3 +77,18 @@ def test_a_deeply_nested_model_is_passed_over(state):
     (state.path / MODEL).write_bytes(b'{"x":' + b"[" * 100_000)
     (state.path / CHECKPOINT).write_bytes(WHOLE)
     assert state.recall() == MEMORY
+
+
+def test_the_models_copy_is_open_to_all_follows_refits_and_is_made_good_at_start(tmp_path, request):
+    request.addfinalizer(partial(os.umask, os.umask(0o077)))
+    copy = tmp_path / "copy.json"
+    with closing(StateFolder(tmp_path / "state", "a", copy)) as state:
+        for version in (1, 2):
+            state.publish(replace(RESULT, version=version))
+            assert copy.read_bytes() == state.read(MODEL)
+        modes = [path.stat().st_mode & 0o777 for path in (copy, state.path / MODEL)]
+    assert modes == [0o644, 0o600]
+    copy.write_text("outdated")
+    with closing(StateFolder(tmp_path / "state", "a", copy)) as state:
+        state.recall()
+        assert b'"version": 2' in copy.read_bytes()
