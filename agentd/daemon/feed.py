@@ -15,8 +15,8 @@ from dataclasses import replace
 
 from agentd.config.topology import Topology
 from agentd.daemon.state import StateFolder
-from agentd.data.reader import Reader, node_reader
-from agentd.data.shard import Shard, node_shard
+from agentd.data.growth import GrowingShard
+from agentd.data.shard import Shard
 from agentd.data.sources import identity, newest_file
 from agentd.data.sources.text import NO_LINE_END, NoDataYet, Unavailable
 from agentd.data.variables import Variables
@@ -45,7 +45,7 @@ class Feed:
         self.warning = ""
         self._topology, self._node, self._state, self._follows = topology, node, state, follows
         self._seen: object = None
-        self._reader: Reader | None = None
+        self._growing: GrowingShard | None = None
         self._file = self.path and newest_file(self.path)  # the one that may end in half a line
         self._file_seen: tuple[int, ...] = ()
         self._noted: set[str] = set()
@@ -141,9 +141,8 @@ class Feed:
     def _read_lines(self, *, whole_only: bool) -> Data:
         if self._topology.problem.kind == "coupled" or not self._follows:
             return load_data(self._topology, self._node, whole_lines_only=whole_only)
-        self._reader = self._reader or node_reader(self._topology, self._node)
-        table = self._reader.read(whole_lines_only=whole_only, is_growing=True)
-        return node_shard(self._topology, self._node, table)
+        self._growing = self._growing or GrowingShard(self._topology, self._node)
+        return self._growing.load(whole_lines_only=whole_only)
 
     def _looks_cut(self, size: int) -> bool:
         tail = self._bytes_before(size, _TAIL_BYTES)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import takewhile
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -78,6 +79,17 @@ class Column:
         if np.array_equal(np.isnan(numbers), codes < 0) and not has_long_numbers(numbers):
             return replace(self, numbers=numbers, words=[], codes=None)
         return replace(self, numbers=numbers, codes=codes).take(slice(None))
+
+    def canonical(self) -> "Column":
+        """The same for the same values, whatever rows were read with them, and in what parts."""
+        if self.codes is None or self.kind == "number":
+            return self if self.codes is None else self.without(self.missing)
+        used, first = np.unique(self.codes, return_index=True)
+        known: dict[str, int] = {}
+        recode = np.full(len(self.words) + 1, -1)
+        for code in used[np.argsort(first)].tolist():
+            recode[code] = known.setdefault(self.words[code], len(known)) if code >= 0 else -1
+        return replace(self, words=list(known), codes=recode[self.codes])
 
     def coded(self) -> tuple[list[str], Indices]:
         """`words` and `codes`, which for a column of numbers are made."""
@@ -157,9 +169,9 @@ class ColumnBuilder:
     def add_numbers(self, numbers: Array) -> None:
         self._numbers.frombytes(numbers.tobytes())
 
-    def add_cells(self, cells: Sequence[str]) -> None:
+    def add_cells(self, cells: Sequence[str], parsed: Array | None = None) -> None:
         if not self.keeps_text:
-            numbers = self._parse(cells)
+            numbers = self.parse(cells) if parsed is None else parsed
             if numbers is not None and not has_long_numbers(numbers):
                 self.add_numbers(numbers)
                 return
@@ -183,12 +195,13 @@ class ColumnBuilder:
         words = list(self._words)
         return is_time(words[self._codes[0]].strip()) and _mostly_times(words)
 
-    def _parse(self, cells: Sequence[str]) -> Array | None:
+    def parse(self, cells: Sequence[str]) -> Array | None:
+        """None if a cell is a word."""
         if self._notation.decimal == "." and "_" not in "".join(cells):
             with suppress(ValueError):
                 return np.fromiter(map(float, cells), np.float64, len(cells))
-        numbers = [self._notation.number(cell) for cell in cells]
-        return None if None in numbers else np.array(numbers, dtype=np.float64)
+        numbers = list(takewhile(lambda n: n is not None, map(self._notation.number, cells)))
+        return np.array(numbers, dtype=np.float64) if len(numbers) == len(cells) else None
 
     def _start_keeping_text(self) -> None:
         earlier = Column("", np.array(self._numbers)).cells()
@@ -198,9 +211,12 @@ class ColumnBuilder:
 
     def _finish_text(self, name: str) -> Column:
         words = [word.strip() for word in self._words]
+        codes = np.frombuffer(self._codes, dtype=np.int64)
         if _mostly_times(words):
             # There is a new word in every row, so trying each as a number would be slow.
             absent = self._notation.missing_words
+            if absent.isdisjoint(map(str.lower, words)):
+                return Column(name, np.full(len(codes), np.nan), words, codes)
             numbers = [np.nan if word.lower() in absent else None for word in words]
         else:
             numbers = [self._notation.number(word) for word in words]
@@ -211,7 +227,6 @@ class ColumnBuilder:
                 recode[code] = len(kept)
                 as_written = number is None or parse_number(word) == number
                 kept.append(word if as_written or number is None else format_number(number))
-        codes = np.frombuffer(self._codes, dtype=np.int64)
         return Column(name, np.array(numbers, dtype=np.float64)[codes], kept, recode[codes])
 
 

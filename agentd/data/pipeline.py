@@ -115,13 +115,21 @@ class Pipeline:
         elif isinstance(window, int) and isinstance(self._held, Rows):
             self._held.keep_last(window + reach)
 
-    def table(self, *, is_growing: bool = False) -> Table:
-        """Of all that was added. If more may come, the newest interval is left out."""
+    @property
+    def is_in_order(self) -> bool:
+        """Whether no row since the last whole table came late."""
+        return isinstance(self._held, Rows) and self._held.is_in_order
+
+    def table(self, *, is_growing: bool = False, since: int | None = None) -> Table:
+        """Of all that was added. If more may come, the newest interval is left out.
+
+        With `since`, rows before that position may be left out, or lack their lags.
+        """
         if self._undecided:
             raise InputError(str(self._undecided[1]))
         if self._clock:
             self._clock.check()
-        table, notices = self._held.table(), []
+        table, notices = self._held_since(since), []
         if is_growing and self._width and table.rows:
             table = table.take(slice(-1))
             notices.append("the newest interval may still be filling, so it waits for the next")
@@ -151,6 +159,11 @@ class Pipeline:
             steps=steps,
             used_up=list(self._used_up),
         )
+
+    def _held_since(self, since: int | None) -> Table:
+        if since is None or not isinstance(self._held, Rows):
+            return self._held.table()
+        return self._held.last(self._rows_read - since + reach_of(self._stages.derive))
 
     def _suited_to(self, table: Table) -> Stages:
         stages, long = self._stages, self._stages.format.long

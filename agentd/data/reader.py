@@ -61,10 +61,10 @@ class Reader:
         # What looks like damage may be a sign that the file was misjudged from its start.
         return self._reading.damage.count == damaged
 
-    def table(self, *, is_growing: bool = False) -> Table:
+    def table(self, *, is_growing: bool = False, since: int | None = None) -> Table:
         damage = self._reading.damage
         damage.check(self._rows)
-        table = self.pipeline.table(is_growing=is_growing)
+        table = self.pipeline.table(is_growing=is_growing, since=since)
         notices = [notice for file in self._files for notice in file.notices]
         return replace(
             table,

@@ -68,7 +68,7 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
         matrix = _stacked([c for c in chosen.features if c.kind == "number"], rows, usable)
     elif dropped:
         matrix = matrix[np.flatnonzero(usable)]
-    text = [column.take(rows) for column in chosen.features if column.kind == "text"]
+    text = [column.take(rows).canonical() for column in chosen.features if column.kind == "text"]
     notices = table.notices + chosen.notices + _text_notices(table, text)
     if empty and table.rows:
         notices.append(_empty_notice(empty, problem))
@@ -82,7 +82,7 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
         text=text,
         empty=empty,
         span=span,
-        target=chosen.target.take(rows) if chosen.target else None,
+        target=chosen.target.take(rows).canonical() if chosen.target else None,
         keys=_row_keys(table, problem, chosen.key, usable),
         key_zone=_zone(chosen.key),
         positions=np.flatnonzero(usable) if table.positions is None else table.positions[rows],

@@ -9,6 +9,8 @@ from agentd.arrays import Mask, Times
 from agentd.config.stages import span_of
 from agentd.data.table import Table, join_tables
 
+_SMALL_PART_ROWS = 1000
+
 
 def window_start(times: Times | int, window: int | str | None) -> int:
     """The first row in the window, of rows with these times in order, or of so many rows."""
@@ -35,8 +37,17 @@ class Rows:
 
     def __init__(self) -> None:
         self._parts: list[Table] = []
+        self._newest = np.datetime64("NaT", "us")
+        self.is_in_order = True  # of their times
 
     def add(self, table: Table) -> None:
+        if table.times is not None and table.rows:
+            times = table.times
+            is_late = times[0] < self._newest or not (times[1:] >= times[:-1]).all()
+            self.is_in_order &= not is_late
+            self._newest = np.fmax(self._newest, np.fmax.reduce(times))
+        if self._parts and self._parts[-1].rows + table.rows < _SMALL_PART_ROWS:
+            table = join_tables([self._parts.pop(), table])
         self._parts.append(table)
 
     def keep(self, wanted: Callable[[Times], Mask]) -> None:
@@ -46,16 +57,27 @@ class Rows:
             self._parts = [table.take(kept)]
 
     def keep_last(self, rows: int) -> None:
-        if (table := self._joined()).rows > rows:
-            # By index, as a slice would hold on to the whole.
-            kept = table.take(np.arange(table.rows - rows, table.rows))
-            self._parts = [replace(kept, empty_lines=[])]
+        if sum(part.rows for part in self._parts) > rows:
+            self._parts = [self.last(rows)]
+
+    def last(self, rows: int) -> Table:
+        """A copy of them, as a view would hold on to all the rest."""
+        pieces: list[Table] = []
+        for part in reversed(self._parts):
+            if rows > 0 or not pieces:
+                taken = part.take(np.arange(max(0, part.rows - rows), part.rows))
+                pieces.append(replace(taken, empty_lines=[]) if part.rows > rows else taken)
+            rows -= part.rows
+        # The first part, with no rows, keeps each column in its place.
+        first = replace(self._parts[0].take(np.arange(0)), empty_lines=[])
+        return join_tables([first, *reversed(pieces)])
 
     def table(self) -> Table:
         table = self._joined()
-        if table.times is None or (table.times[1:] >= table.times[:-1]).all():
-            return table
-        return table.take(np.argsort(table.times, kind="stable"))
+        if table.times is not None and not self.is_in_order:
+            self._parts = [table.take(np.argsort(table.times, kind="stable"))]
+            self.is_in_order = not np.isnat(table.times).any()
+        return self._parts[0]
 
     def _joined(self) -> Table:
         self._parts = [join_tables(self._parts)]

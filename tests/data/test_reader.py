@@ -292,6 +292,8 @@ def test_the_quick_path_changes_nothing(tmp_path, monkeypatch, rows, delimiter, 
     with monkeypatch.context() as patch:
         patch.setattr(delimited, "parse_block", lambda *_: None)
         assert outcome() == quick
+        patch.setattr(delimited, "split_block", lambda *_: None)
+        assert outcome() == quick
 
 
 @SEEDED

@@ -2,6 +2,7 @@
 
 from functools import reduce
 
+from agentd.config.loader import parse_topology
 from agentd.config.topology import Address, Format, NodeSpec, Problem, Topology
 from agentd.data.schema import Offer, merge_offers, settle
 from agentd.data.shard import load_shard
@@ -16,6 +17,26 @@ def one_node(path, node="a", own_format=None, **problem):
     spec = NodeSpec(Address("127.0.0.1", 7401), data=path, format=own_format or Format())
     problem = Problem(**{"loss": "squared", "target": "y", **problem})
     return Topology(path, "test", problem, {node: spec}, {node: ()})
+
+
+def configured(folder, problem="", node="", data="data"):
+    """Node `a`, with keys as a topology file spells them."""
+    text = f"problem: {{loss: squared, target: y, {problem}}}\n"
+    text += f"nodes: {{a: {{data: '{data}', {node}}}}}"
+    return parse_topology(text, folder / "topology.yaml")
+
+
+def staged(folder, content, problem="", node=""):
+    saved(folder, content)
+    return load_shard(configured(folder, problem, node), "a")
+
+
+def values(shard):
+    """Each column of numbers, the target's too, as a list."""
+    names = [name for name in shard.columns if name not in [c.name for c in shard.text]]
+    return dict(zip(names, shard.matrix.T.tolist(), strict=True)) | {
+        "y": list(shard.target.numbers)
+    }
 
 
 def saved(folder, content, name="data"):

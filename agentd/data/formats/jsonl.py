@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import cast
 
 from agentd.config.topology import Format
 from agentd.data.damage import BadLine
@@ -35,6 +36,9 @@ class JsonLinesParser(NamedValuesParser):
     def parse(self, line: str) -> Pairs:
         try:
             value = _DECODER.decode(line)
+            is_flat = type(value) is _Pairs and all(type(cell) is str for _, cell in value)
+            if is_flat and "\\u" not in line:
+                return cast(Pairs, value)
             cells = list(_flatten(value, "")) if isinstance(value, list) else None
             if "\\u" in line:
                 "".join(name + cell for name, cell in cells or ()).encode()  # half a surrogate pair

@@ -49,6 +49,7 @@ class NamedValuesParser(Parser):
         self._spelled: dict[str, str] = {}
         self._builders: dict[str, ColumnBuilder] = {}
         self._lines = array("q")
+        self._last: tuple[tuple[str, ...], list[str]] = (), []  # a good row's names, and folded
         rows = []
         for _, line in sample:
             with suppress(BadLine):
@@ -97,31 +98,47 @@ class NamedValuesParser(Parser):
     def _row(self, number: int, line: str, *, must_be_usual: bool = False) -> dict[str, str] | None:
         if "\0" in line:
             raise binary_line()
-        pairs, folded = self.parse(line), self._folded
-        if not pairs and self.can_be_cut_unseen:
-            return None
-        row = {folded[name]: self._with_point(c, number) if "," in c else c for name, c in pairs}
+        pairs = self.parse(line)
+        if not pairs:
+            return None if self.can_be_cut_unseen else {}
+        names, cells = zip(*pairs, strict=True)
+        if "," in "".join(cells):
+            cells = tuple(self._with_point(cell, number) for cell in cells)
+        if names == self._last[0]:
+            return dict(zip(self._last[1], cells, strict=True))
+        folded = [self._folded[name] for name in names]
+        row = dict(zip(folded, cells, strict=True))
         if len(row) < len(pairs):
-            twice = Counter(folded[name] for name, _ in pairs).most_common(1)[0][0]
-            raise BadLine(f"has {quoted(twice)} twice", "keep one")
+            raise BadLine(f"has {quoted(Counter(folded).most_common(1)[0][0])} twice", "keep one")
         lacking = [name for name in self._usual if name not in row]
         if lacking and (must_be_usual or self._is_damaged(row, lacking)):
             raise BadLine(f"lacks {listing(map(quoted, lacking), 3)}, unlike the others")
-        if not row.keys() <= self._spelled.keys():
-            if must_be_usual and not self._usual:
-                raise BadLine("has names that no row has")
-            for name, _ in pairs:
-                self._spelled.setdefault(folded[name], name.strip())
+        if self.can_be_cut_unseen and any(map(self._is_two_names, folded)):
+            raise BadLine("is part of one line and the whole of the next")
+        if must_be_usual and not row.keys() <= self._spelled.keys() | {*self._usual}:
+            raise BadLine("has names that no row has")
+        for key, name in zip(folded, names, strict=True):
+            self._spelled.setdefault(key, name.strip())
+        if not lacking:
+            self._last = names, folded
         return row
+
+    def _is_two_names(self, name: str) -> bool:
+        """The start of one, where a line was cut, and the first name of the next line."""
+        start = name.removesuffix(self._usual[0]) if self._usual else name
+        is_joined = 0 < len(start) < len(name) and name not in self._usual
+        return is_joined and any(usual.startswith(start) for usual in self._usual)
 
     def _is_damaged(self, row: dict[str, str], lacking: list[str]) -> bool:
         if not self.can_be_cut_unseen:  # a message, such as {"event": "boot"}
             has_number = any(parse_number(cell) is not None for cell in row.values())
-            return lacking == self._usual and bool(row) and not has_number
+            return lacking == self._usual and not has_number
         is_short = lacking == self._usual[-len(lacking) :]
         return is_short or next(iter(row)).endswith(lacking[0])
 
     def _with_point(self, cell: str, number: int) -> str:
+        if "," not in cell:
+            return cell
         if self.given.decimal is None and marks_that_explain(cell) == ".,":
             raise doubtful_mark(f"{self.path}, line {number}", cell)
         value = parse_number(cell, ",") if self.given.decimal == "," else None

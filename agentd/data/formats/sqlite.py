@@ -23,12 +23,15 @@ from agentd.errors import InputError
 BUSY_S = 5.0
 MAX_STALL_S = 60.0
 _ROWS_AT_A_TIME = 20_000
+_LEAST_PAGE_BYTES = 512
 _WAL_MODE = b"\2"  # byte 18 of the header
 # Not ATTACH or VACUUM INTO, which write other files, nor recursion, which may never end.
 _ALLOWED = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION)
 
 
 def read(path: Path, file: BinaryIO, given: Format, reading: Reading) -> Iterator[Table]:
+    if os.fstat(file.fileno()).st_size % _LEAST_PAGE_BYTES:  # SQLite would fill the page with zeros
+        raise InputError(f"{path}: is a damaged SQLite database (it is cut short); restore it")
     # With no writer, a reader in WAL mode would create the -wal and -shm files: it may lack the
     # right to, and files of its own would lock the writer out. So it reads without locks, and
     # checks afterwards that no writer came.

@@ -21,7 +21,7 @@ from agentd.data.formats.base import Lines, Parser, Sample
 from agentd.data.formats.delimited.layout import Layout, find_layout, is_comment
 from agentd.data.formats.delimited.marks import choose_decimal, choose_delimiter
 from agentd.data.formats.delimited.quick import parse_block
-from agentd.data.formats.delimited.records import Record, Splitter, split_line
+from agentd.data.formats.delimited.records import Record, Splitter, split_block, split_line
 from agentd.data.formats.delimited.rows import RowChecker
 from agentd.data.formats.delimited.totals import Above, refuse_totals
 from agentd.data.limits import check_shape
@@ -97,15 +97,37 @@ class DelimitedParser(Parser):
 
     def _add_waiting(self) -> None:
         (first, lines), self._waiting = self._waiting, (0, [])
-        if lines and not self._add_quickly(first, lines):
+        if lines and not (self._is_plain(lines) and self._add_whole(first, lines)):
             self._add_records(self._records(first, lines))
         check_shape(self.path, len(self._lines), len(self._builders))
 
-    def _add_quickly(self, first: int, lines: list[str]) -> bool:
+    def _is_plain(self, lines: list[str]) -> bool:
         text = "".join(lines)
         may_have_comments = "#" in text and any(line[:1] == "#" for line in lines)
-        if self._splitter.inside_quotes or may_have_comments or "\0" in text:
+        return not (self._splitter.inside_quotes or may_have_comments or "\0" in text)
+
+    def _add_whole(self, first: int, lines: list[str]) -> bool:
+        """If every line is a row. Otherwise nothing is added."""
+        if not (self._add_quickly(lines) or self._add_by_columns(lines)):
             return False
+        self._lines.frombytes(np.arange(first, first + len(lines), dtype=np.int64).tobytes())
+        return True
+
+    def _add_by_columns(self, lines: list[str]) -> bool:
+        """For text between the numbers, or numbers in quotes."""
+        rows = split_block(lines, self._delimiter, len(self._builders))
+        if rows is None or self._checker.has_header(rows):
+            return False
+        columns = list(zip(*rows, strict=True))
+        numbers = {j: self._builders[j].parse(columns[j]) for j in self._checker.numeric}
+        parsed = [values for values in numbers.values() if values is not None]
+        if len(parsed) < len(numbers) or not parsed or np.isnan(parsed).all(axis=0).any():
+            return False
+        for j, builder in enumerate(self._builders):
+            builder.add_cells(columns[j], numbers.get(j))
+        return True
+
+    def _add_quickly(self, lines: list[str]) -> bool:
         is_text = [builder.keeps_text for builder in self._builders]
         block = parse_block(lines, self._delimiter, self._notation, is_text)
         if block is None:
@@ -116,7 +138,6 @@ class DelimitedParser(Parser):
                 builder.add_cells(next(words))
             else:
                 builder.add_numbers(next(numbers))
-        self._lines.frombytes(np.arange(first, first + len(lines), dtype=np.int64).tobytes())
         return True
 
     def _records(self, first: int, lines: list[str]) -> Iterator[Record]:

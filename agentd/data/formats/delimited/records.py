@@ -30,6 +30,14 @@ def split_line(line: str, delimiter: str) -> list[str]:
     return line.split(delimiter)
 
 
+def split_block(lines: list[str], delimiter: str, width: int) -> list[list[str]] | None:
+    """None unless each line is a record of its own, with `width` cells."""
+    if any(_leaves_quote_open(line, delimiter) for line in lines if '"' in line):
+        return None
+    rows = [split_line(line, delimiter) for line in lines]
+    return rows if set(map(len, rows)) == {width} else None
+
+
 def _leaves_quote_open(line: str, delimiter: str) -> bool:
     return (
         delimiter != WHITESPACE

@@ -21,7 +21,7 @@ class RowChecker:
         self._layout, self._notation = layout, notation
         self._width = len(layout.names)
         self._required = max((j for j, name in enumerate(layout.names, 1) if name), default=0)
-        self._numeric = [j for j in layout.numeric if j < self._width]
+        self.numeric = [j for j in layout.numeric if j < self._width]
         self._names = {fold(name) for name in layout.names if name}
 
     def cells(self, record: Record, *, is_suspect: bool = False) -> list[str]:
@@ -40,7 +40,7 @@ class RowChecker:
                 )
             cells = (cells + [""] * width)[:width]
         try:
-            for j in self._numeric:
+            for j in self.numeric:
                 float(cells[j].replace(",", ".") or 0)
         except ValueError:
             self._check_words(cells, is_suspect=is_suspect)
@@ -48,8 +48,8 @@ class RowChecker:
 
     def _check_words(self, cells: list[str], *, is_suspect: bool) -> None:
         """A single plain word may be a marker, which only the user can tell. It is no damage."""
-        words = {j: cells[j].strip() for j in self._numeric if self._is_word(cells[j])}
-        if len(set(words.values())) > 1 and 2 * len(words) > len(self._numeric):
+        words = {j: cells[j].strip() for j in self.numeric if self._is_word(cells[j])}
+        if len(set(words.values())) > 1 and 2 * len(words) > len(self.numeric):
             raise BadLine("has words where numbers belong", "list them under `missing`")
         for j, word in words.items():
             is_at_edge = j in (0, self._width - 1)
@@ -67,6 +67,9 @@ class RowChecker:
         """A repeat of the header, or of one of its further rows."""
         is_repeat = cells == self._layout.header or cells in self._layout.subheads
         return is_repeat and not all(map(str.isdecimal, cells))
+
+    def has_header(self, rows: list[list[str]]) -> bool:
+        return any(cells in rows for cells in (self._layout.header, *self._layout.subheads))
 
     def other_header(self, record: Record) -> list[str] | None:
         """The names in a line that holds most of the header's, and is no torn copy of it."""
