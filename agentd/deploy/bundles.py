@@ -14,6 +14,7 @@ from agentd.config.loader import MAX_FILE_MIB, parse_topology
 from agentd.config.textfile import read_text
 from agentd.config.topology import MONITOR, Topology
 from agentd.daemon.keys import SECRET_CREDENTIAL, create_keys, load_keyring, secret_path
+from agentd.daemon.state import MODEL
 from agentd.deploy.kit import Kits, shipped_path, slug
 from agentd.deploy.output import Files, check_output, under, write_output
 from agentd.deploy.package import TEMPLATES, Wheel, own_wheel
@@ -22,6 +23,7 @@ from agentd.text import counted, listing
 
 UNIT = "agentd@.service"
 INSTALLED = Path("/etc/agentd")
+MODELS = Path("/var/lib/agentd-model")
 # The unit's sandbox hides these, so a live file's folder in them must be lent to it.
 HIDDEN = tuple(map(Path, ("/home", "/root", "/run/user", "/tmp", "/var/tmp", "/etc/agentd")))
 FIRST_OPEN_PORT = 1024
@@ -107,8 +109,9 @@ def _installer(name: str, kit: Files, live: Path | None, wheel: Wheel) -> Files:
 
 
 def _folder_to_lend(live: Path) -> Path | None:
-    """The folder and not the file, which a logger may replace."""
-    folder = Path(os.path.normpath(live.parent))
+    """The folder and not the file, which a logger may replace; of a pattern, what is fixed."""
+    folders = Path(os.path.normpath(live)).parents
+    folder = next(folder for folder in folders if not set("*?") & set(str(folder)))
     return folder if any(map(folder.is_relative_to, HIDDEN)) else None
 
 
@@ -120,6 +123,12 @@ def _drop_in(name: str, lent: Path | None) -> Iterator[str]:
         yield f"Environment={_quoted(f'NODE={name}')}"
         yield "LoadCredential="
         yield f"LoadCredential={SECRET_CREDENTIAL}:{str(secret).replace('%', '%%')}"
+    copies = MODELS / instance_name(name)
+    yield "# The group agentd-model may read the model's copy, and agentd-node may write it."
+    yield f"Environment=AGENTD_MODEL_COPY={copies / MODEL}"
+    yield "SupplementaryGroups=agentd-node"
+    yield f"TemporaryFileSystem={MODELS}:ro"
+    yield f"BindPaths=-{copies}"
     if lent:
         yield f"BindReadOnlyPaths={_quoted(str(lent))}"
 

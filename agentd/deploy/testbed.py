@@ -59,6 +59,9 @@ def write_testbed(topology: Topology, folder: Path) -> list[str]:
         for path in files:
             if path.suffix == ".secret":
                 os.chown(folder / path, IMAGE_USER, IMAGE_USER)
+        # The monitor may add files to its folder, and may not replace root's.
+        os.chown(folder / "nodes" / MONITOR, 0, IMAGE_USER)
+        (folder / "nodes" / MONITOR).chmod(0o1775)
     notices = [f"{n} is the service {service}" for n, service in services.items() if service != n]
     if kits.lacks_loss:
         notices.append(
@@ -128,13 +131,16 @@ def _compose_file(services: dict[str, str], wheel: Wheel, edition: str) -> str:
 def _monitor(build: object) -> dict[str, object]:
     return {
         "build": build,
+        # By default Compose first asks a registry, where the image's name may be a stranger's.
+        "pull_policy": "build",
         "command": ["monitor", TOPOLOGY_FILE, "--until-done"],
-        "volumes": [_config_mount(MONITOR)],
+        "volumes": [_config_mount(MONITOR) | {"read_only": False}],  # for recordings
     }
 
 
 def _node(name: str, service: str) -> dict[str, object]:
     return {
+        "pull_policy": "never",
         "command": ["run", TOPOLOGY_FILE, f"--node={name}"],
         "volumes": [_config_mount(service), f"{service}-state:{STATE_DIR}"],
         "healthcheck": {
@@ -143,8 +149,8 @@ def _node(name: str, service: str) -> dict[str, object]:
             "timeout": "10s",
             "start_period": "60s",
         },
-        # Capped, since Docker cannot tell a bad file from a crash.
-        "restart": "on-failure:3",
+        # Without limit, as a bad file may be mended. Docker lengthens its pauses by itself.
+        "restart": "on-failure",
     }
 
 

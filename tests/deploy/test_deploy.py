@@ -192,6 +192,14 @@ def test_a_testbed_is_keyed_with_keys_of_its_own_that_its_user_can_read(source, 
     assert f"USER {IMAGE_USER}:" in (out / "image/Dockerfile").read_text()
 
 
+def test_a_testbed_builds_its_image_and_never_pulls_it(source, out):
+    deploy("compose", network(source, {"a": "a.csv", "b": None}), out)
+    services = yaml.safe_load((out / "compose.yaml").read_text())["services"]
+    policies = {name: service["pull_policy"] for name, service in services.items()}
+    assert policies == {"monitor": "build", "a": "never", "b": "never"}
+    assert len({service["image"] for service in services.values()}) == 1
+
+
 def test_a_testbed_needs_every_nodes_data(source, out):
     with pytest.raises(InputError, match="copy the data of a to this machine"):
         deploy("compose", network(source, {"a": source / "absent.csv"}), out)
@@ -222,7 +230,7 @@ def test_an_absolute_path_is_read_on_the_device_and_never_copied(source, out):
     assert not list(out.rglob("*.csv"))
     assert {n: s.data for n, s in load_topology(out / "a/topology.yaml").nodes.items()} == paths
     assert 'BindReadOnlyPaths="/home/pi/5%% logs"\n' in (out / "b/bundle.conf").read_text()
-    assert "Bind" not in (out / "c/bundle.conf").read_text()
+    assert "BindReadOnly" not in (out / "c/bundle.conf").read_text()
 
 
 def test_a_bundle_says_where_it_will_wait_for_absent_data(source, out):

@@ -3,10 +3,13 @@
 Each step builds on the one before, and prints its observations as a line of JSON.
 """
 
+import csv
 import json
 import os
 import shutil
 import signal
+import sqlite3
+import time
 import traceback
 from pathlib import Path
 
@@ -18,8 +21,12 @@ TOPOLOGY = DESK / "topology.yaml"
 BUNDLES = DESK / "bundles"
 AGENTD = DESK / "venv/bin/agentd"
 LIVE = Path('/home/pi/it\'s "100%" $logs/now.csv')
+DATABASE = Path("/var/log/sensors/attic.db")
 ODD_NAME = 'Roof\'s "$x" 5%i; é'
 KITCHEN = "agentd@kitchen"
+HOME = Path("/etc/agentd/kitchen")
+OVERRIDE = Path(f"/etc/systemd/system/{KITCHEN}.service.d/override.conf")
+COPY = Path("/var/lib/agentd-model/kitchen/model.json")
 WATCHDOG_S = 4
 
 document = {
@@ -153,14 +160,37 @@ def rotate():
     return {"models": models(newer_than=before)}
 
 
+def share():
+    """After a refit, as a user who was given the group and one who was not."""
+    run("useradd", "--groups=agentd-model", "reader")
+
+    def attempt(user, *command):
+        return run("runuser", f"--user={user}", "--", *command, check=False)
+
+    wait_for(lambda: json.loads(COPY.read_text())["version"] == version(), "the copy")
+    forbidden = [
+        attempt("pi", "cat", COPY),
+        attempt("reader", "rm", "-f", COPY),
+        attempt("reader", "truncate", "--size=0", COPY),
+        attempt("reader", "cat", "/var/lib/agentd/kitchen/checkpoint"),
+        attempt("reader", "ls", HOME),
+    ]
+    copies = [COPY.parents[1] / name / COPY.name for name in instances()]
+    inside = Path("/proc", show(KITCHEN, "MainPID"), "root/var/lib/agentd-model")
+    return {
+        "models": [json.loads(attempt("reader", "cat", copy).stdout) for copy in copies],
+        "refusals": [done.stderr for done in forbidden],
+        "node_sees": [path.name for path in inside.iterdir()],
+    }
+
+
 def kill():
     return restarted_after(signal.SIGKILL)
 
 
 def freeze():
     shipped = show(KITCHEN, "WatchdogUSec")
-    drop_in = Path(f"/etc/systemd/system/{KITCHEN}.service.d/override.conf")
-    drop_in.write_text(f"[Service]\nWatchdogSec={WATCHDOG_S}\n")
+    OVERRIDE.write_text(f"[Service]\nWatchdogSec={WATCHDOG_S}\n")
     run("systemctl", "daemon-reload")
     run("systemctl", "restart", KITCHEN)
     return restarted_after(signal.SIGSTOP) | {"shipped": shipped}
@@ -180,57 +210,109 @@ def reload():
     return {"models": found, "pids": [pids, of_all("MainPID")]}
 
 
-def fail_to_start():
+def last_error():
+    return journal(KITCHEN, "--priority=err", "--identifier=agentd").splitlines()[-1]
+
+
+def comes_back(mend):
+    """With a file spoilt: start, see the node fail, mend the file, and do nothing else."""
     refused = run("systemctl", "restart", KITCHEN, check=False).returncode
-    # A unit that is due for a restart would be `activating`, and never `failed`.
-    state = [show(KITCHEN, key) for key in ("ActiveState", "ExecMainStatus")]
-    errors = journal(KITCHEN, "--priority=err", "--identifier=agentd").splitlines()
-    return {"refused": bool(refused), "state": state, "message": errors[-1]}
+    message = last_error()
+    mend()
+    wait_for(lambda: show(KITCHEN, "ActiveState") == "active", "the node to come back")
+    return {"refused": bool(refused), "message": message}
 
 
 def bad_topology():
-    return fail_to_start()
+    """The reload has left a bad line in the file."""
+    file, started_at = HOME / "topology.yaml", time.monotonic()
+    seen = comes_back(lambda: file.write_text(file.read_text().replace("solvr: {}\n", "")))
+    seen["took_s"] = time.monotonic() - started_at
+    with OVERRIDE.open("a") as override:
+        override.write("Environment=BAD_FILE_PAUSE=0\nRestartSec=1\n")
+    run("systemctl", "daemon-reload")
+    return seen
+
+
+def unreadable_data():
+    (HOME / "data/room1.csv").chmod(0o600)
+    return comes_back(lambda: (HOME / "data/room1.csv").chmod(0o644))
+
+
+def no_secret():
+    (HOME / "keys/kitchen.secret").rename(DESK / "aside")
+    return comes_back(lambda: (DESK / "aside").rename(HOME / "keys/kitchen.secret"))
 
 
 def bad_data():
     (DESK / "room1.csv").write_text("light,co2\n1,2\n")
     deploy()
     installer = run(BUNDLES / "kitchen/install.sh", check=False)
+    for_now = {
+        "installer": [installer.returncode, installer.stderr],
+        "output": installer.stdout,
+        "topology": (HOME / "topology.yaml").read_text(),
+    }
     shutil.copy(EXAMPLE / "room1.csv", DESK)
-    return fail_to_start() | {"installer": [installer.returncode, installer.stderr]}
+    return comes_back(lambda: shutil.copy(EXAMPLE / "room1.csv", HOME / "data")) | for_now
 
 
-def no_secret():
-    Path("/etc/agentd/kitchen/keys/kitchen.secret").unlink()
-    return fail_to_start()
+def open_database(rows):
+    """As a logger in WAL mode, whose files only its own group may read."""
+    DATABASE.parent.mkdir()
+    DATABASE.parent.chmod(0o755)
+    writer = sqlite3.connect(DATABASE, isolation_level=None)
+    writer.execute("pragma journal_mode = wal")
+    writer.execute(f"create table readings ({', '.join(f'{name} real' for name in rows[0])})")
+    insert(writer, rows[1:])
+    for file in DATABASE.parent.iterdir():
+        shutil.chown(file, "pi", "pi")
+        file.chmod(0o640)
+    return writer
+
+
+def insert(writer, rows):
+    values = ", ".join(f"({', '.join(row)})" for row in rows)
+    writer.execute(f"insert into readings values {values}")
 
 
 def grow():
-    """A new node, a new key for an old one, and rows that were added on a device."""
+    """A new node on a live database, a new key for an old one, and rows that were added on a device."""
     before = version()
     (edited,) = Path("/etc/agentd").glob("*/data/room3.csv")
     edited.write_bytes((EXAMPLE / "room2.csv").read_bytes())
     for key in (DESK / "keys").glob("kitchen.*"):
         key.unlink()
-    document["nodes"]["attic"] = {"address": "127.0.0.1:7404", "data": "room5.csv"}
-    return {"output": install_all(), "models": models(newer_than=before)}
+    document["nodes"]["attic"] = {"address": "127.0.0.1:7404", "data": str(DATABASE)}
+    rows = list(csv.reader((EXAMPLE / "room5.csv").read_text().splitlines()))
+    writer = open_database(rows[:-20])
+    output = install_all()
+    before = models(newer_than=before)[0]["version"]
+    insert(writer, rows[-20:])
+    saved = {str(path): path.read_text() for path in HOME.glob("topology.yaml.2*")}
+    return {"output": output, "models": models(newer_than=before), "saved": saved}
 
 
 def long_solve():
-    """Also a node fewer, a user's loss, and no keys."""
+    """Also a node fewer, a pattern of files, a user's loss, and no keys."""
     before = version()
     run("systemctl", "disable", "--now", "agentd@attic")
     del document["nodes"]["attic"]
     shutil.copy("tests/deployment/slow_loss.py", DESK)
+    document["nodes"]["hall-2"]["data"] = str(LIVE.with_name("*.csv"))
     document["problem"]["loss"] = "slow_loss:Stalling"
     document["network"] = {"security": "none"}
-    install_all()
-    found = models(newer_than=before)
-    return {"models": found, "restarts": of_all("NRestarts"), "log": journal(KITCHEN, "--lines=6")}
+    output = install_all()
+    return {
+        "output": output,
+        "models": models(newer_than=before),
+        "restarts": of_all("NRestarts"),
+        "log": journal(KITCHEN, "--lines=6"),
+    }
 
 
-STEPS = [install, converge, sandbox, rotate, kill, freeze, reload]
-STEPS += [bad_topology, bad_data, no_secret, grow, long_solve]
+STEPS = [install, converge, sandbox, rotate, share, kill, freeze, reload]
+STEPS += [bad_topology, unreadable_data, no_secret, bad_data, grow, long_solve]
 
 if __name__ == "__main__":
     for step in STEPS:

@@ -82,9 +82,13 @@ def test_the_image_builds_from_a_checkout_and_does_not_run_as_root():
         run("docker", "rmi", image)
 
 
-def test_five_containers_reach_the_right_model_and_are_healthy(bed_of):
+def test_five_containers_get_over_a_mended_file_reach_the_right_model_and_are_recorded(bed_of):
     with bed_of(EXAMPLE / "topology.yaml") as bed:
+        topology = bed.folder / "nodes/room2/topology.yaml"
+        topology.chmod(0o000)
         bed.compose("up", "--detach")
+        wait_for(lambda: bed.inspect("room2")["RestartCount"] > 3, "more than a few restarts")
+        topology.chmod(0o644)
         assert bed.monitor_status() == 0
         assert_right(bed.models(), rooms(1, 2, 3, 4, 5))
         assert bed.compose("logs", "--no-color").stdout.count("under CURVE") == 5
@@ -94,6 +98,10 @@ def test_five_containers_reach_the_right_model_and_are_healthy(bed_of):
             "keys/room2.secret",
             "topology.yaml",
         ]
+        watch = ["monitor", "topology.yaml", "--until-done", "--record=run.jsonl"]
+        bed.compose("run", "--rm", "-T", "monitor", *watch)
+        last = (bed.folder / "nodes/monitor/run.jsonl").read_text().splitlines()[-1]
+        assert json.loads(last)["state"] == "converged"
         wait_for(lambda: all(_is_healthy(bed, node) for node in bed.nodes), "health")
         bed.compose("stop")
         assert [bed.inspect(node)["State"]["ExitCode"] for node in bed.nodes] == [0] * 5

@@ -73,6 +73,13 @@ def test_a_live_file_in_a_closed_home_is_followed_when_replaced(seen):
     assert_right(seen("rotate")["models"], rooms(1, 4, 3))
 
 
+def test_one_group_reads_each_refitted_model_and_can_do_nothing_else(seen):
+    step = seen("share")
+    assert_right(step["models"], rooms(1, 4, 3))
+    assert ["Permission denied" in refusal for refusal in step["refusals"]] == [True] * 5
+    assert step["node_sees"] == ["kitchen"]
+
+
 def test_a_killed_node_is_restarted_and_resumes(seen):
     step = seen("kill")
     assert step["restarts"] == "1"
@@ -98,13 +105,28 @@ def test_reload_takes_a_good_file_and_survives_a_bad_one(seen):
     [
         ("bad_topology", "did you mean 'solver'"),
         ("bad_data", "'occupied'"),
+        ("unreadable_data", "Permission denied"),
         ("no_secret", "kitchen.secret is missing"),
     ],
 )
-def test_a_bad_file_keeps_the_node_down_with_a_clear_message(seen, step, words):
+def test_a_bad_file_gets_a_clear_message_and_the_node_comes_back_once_it_is_mended(
+    seen, step, words
+):
     assert seen(step)["refused"]
-    assert seen(step)["state"] == ["failed", "2"]
     assert words in seen(step)["message"]
+
+
+def test_a_bad_file_is_tried_at_a_slower_pace_than_a_crash(seen):
+    assert seen("bad_topology")["took_s"] >= 15
+
+
+def test_an_edited_topology_is_kept_until_a_bundle_brings_another_and_then_saved(seen):
+    assert "Keeping /etc/agentd/kitchen/topology.yaml" in seen("bad_data")["output"]
+    assert "l1: 2" in seen("bad_data")["topology"]
+    ((path, content),) = seen("grow")["saved"].items()
+    assert content == seen("bad_data")["topology"]
+    assert f"The old one is {path}" in seen("grow")["output"]
+    assert "topology.yaml, which" not in seen("long_solve")["output"]
 
 
 def test_the_installer_shows_why_the_node_did_not_start(seen):
@@ -113,7 +135,7 @@ def test_the_installer_shows_why_the_node_did_not_start(seen):
     assert seen("bad_data")["message"] in message
 
 
-def test_reinstalling_adds_a_node_changes_a_key_and_keeps_local_rows(seen):
+def test_reinstalling_adds_a_node_on_an_open_database_changes_a_key_and_keeps_local_rows(seen):
     step = seen("grow")
     assert "room3.csv, which was changed here" in step["output"]
     assert "Installing agentd" not in step["output"]

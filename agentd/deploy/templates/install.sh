@@ -11,11 +11,13 @@ cd -- "$(dirname -- "$0")"
 
 venv=/opt/agentd
 home=/etc/agentd/$instance
+models=/var/lib/agentd-model
 unit=agentd@$instance.service
 drop_in=/etc/systemd/system/$unit.d/bundle.conf
 python=${PYTHON:-python3}
 groups=
 package_is_new=
+kept_settings=
 
 say() { printf '%s\n' "$*"; }
 fail() { say "error: $*" >&2; exit 1; }
@@ -44,7 +46,22 @@ check_device() {
 check_live_file() {
     [ -z "$lent_folder" ] || [ -d "$lent_folder" ] ||
         fail "$lent_folder does not exist; make it, since the node is lent that folder at start"
-    path=$live_file permission=r
+    for file in "$live_file" "$live_file-wal" "$live_file-shm" "$(last_live_file)"; do
+        check_path "$file"
+    done
+}
+
+# Of a folder or a pattern, one file stands for all.
+last_live_file() {
+    IFS=
+    # shellcheck disable=SC2086
+    if [ -d "$live_file" ]; then set -- "$live_file"/*; else set -- $live_file; fi
+    shift $(($# - 1))
+    say "$1"
+}
+
+check_path() {
+    path=$1 permission=r
     while [ "$path" != / ]; do
         if [ -e "$path" ] && ! allows "o=$permission"; then
             group=$(stat -L -c %g -- "$path")
@@ -52,8 +69,13 @@ check_live_file() {
                 fail "the node could not read $live_file; open $path to a group other than" \
                     "root's (chgrp, chmod g+$permission) or to all (chmod o+$permission)"
             fi
-            say "The node joins the group $(stat -L -c %G -- "$path"), to get at $path."
-            groups="$groups $group"
+            case "$groups " in
+            *" $group "*) ;;
+            *)
+                say "The node joins the group $(stat -L -c %G -- "$path"), to get at $path."
+                groups="$groups $group"
+                ;;
+            esac
         fi
         [ "$path" != "$lent_folder" ] || break
         path=$(dirname -- "$path") permission=x
@@ -94,24 +116,52 @@ install_files() {
         case $file in
         *.secret) put 600 "$file" "$home/$file" ;;
         data/*) install_data "$file" ;;
-        *) put 644 "$file" "$home/$file" ;;
+        keys/*) put 644 "$file" "$home/$file" ;;
+        *) install_settings "$file" ;;
         esac
     done
+    # A topology that was edited here may name a node whose key was put here too.
+    [ -z "$kept_settings" ] || return 0
     for key in "$home"/keys/*.pub "$home"/keys/.*.pub; do
         [ -e "keys/${key##*/}" ] || rm -f -- "$key"
     done
 }
 
+# Whether the file $1 is what the last bundle had under the name $2.
+is_as_shipped() { [ "$(checksum "$1")" = "$(cat -- "$home/$2.sha256" 2>/dev/null)" ]; }
+is_edited() { [ -e "$home/$1" ] && ! cmp -s -- "$1" "$home/$1" && ! is_as_shipped "$home/$1" "$1"; }
+keep() { say "Keeping $home/$1, which was changed here. To take the bundle's, delete it first."; }
+
+take() {
+    put 644 "$1" "$home/$1"
+    checksum "$1" >"$home/$1.sha256"
+}
+
 # Rows that were added on this device exist nowhere else.
-install_data() {
-    record=$home/$1.sha256
-    if [ -e "$home/$1" ] && ! cmp -s -- "$1" "$home/$1" &&
-        [ "$(checksum "$home/$1")" != "$(cat -- "$record" 2>/dev/null)" ]; then
-        say "Keeping $home/$1, which was changed here. To take the bundle's, delete it first."
-    else
-        put 644 "$1" "$home/$1"
-        checksum "$1" >"$record"
+install_data() { if is_edited "$1"; then keep "$1"; else take "$1"; fi; }
+
+# An edit stands until a bundle brings another file. That one wins, as the other nodes get it too.
+install_settings() {
+    if is_edited "$1"; then
+        if is_as_shipped "$1" "$1"; then
+            keep "$1"
+            kept_settings=yes
+            return 0
+        fi
+        saved=$(mktemp -- "$home/$1.$(date +%Y-%m-%d).XXX")
+        put 644 "$home/$1" "$saved"
+        say "Replacing $home/$1, which may have been changed here. The old one is $saved."
     fi
+    take "$1"
+}
+
+# The outer folder lets only readers in. The node is lent the inner one, past that door.
+share_model() {
+    for group in agentd-node agentd-model; do
+        getent group "$group" >/dev/null || groupadd --system "$group"
+    done
+    install -d -m 750 -g agentd-model "$models"
+    install -d -m 775 -g agentd-node "$models/$instance"
 }
 
 start_service() {
@@ -125,9 +175,10 @@ start_service() {
     if ! systemctl restart "$unit" 2>/dev/null; then
         journalctl --sync
         journalctl --unit "$unit" --lines 8 --output cat --no-pager >&2
-        fail "$unit did not start; mend what is said above, and run this again"
+        fail "$unit did not start; it keeps trying, so mend what is said above"
     fi
     say "$unit is running. Look at it with: systemctl status $unit"
+    say "Members of the group agentd-model can read $models/$instance/model.json."
 }
 
 # The nodes on one device share the package, and must not run on a mix of old and new code.
@@ -143,5 +194,6 @@ if [ "$node" = monitor ]; then
     restart_others
     say "Watch the network with: sudo agentd monitor $home/topology.yaml"
 else
+    share_model
     start_service
 fi
