@@ -8,16 +8,21 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from functools import cached_property
 
+import numpy as np
 from msgspec import Struct
+from numpy.typing import ArrayLike
 
 from agentd.config.names import fold, suggestion
 from agentd.config.topology import Problem
 from agentd.data.cells import normal_label, parse_number, quoted
-from agentd.data.limits import MAX_LEVELS
+from agentd.data.limits import MAX_LEVELS, MAX_SPARSE_INDICES_IN_USE
 from agentd.errors import InputError
 from agentd.text import listing
 
 LABELS_SHOWN = 6
+# Up to this index a result names each one, so that its coefficients match an array's columns.
+MAX_LISTED_INDEX = 1_000_000
+_INDEX = "<u4"
 _FEWEST_IDS = 100  # with more levels than this, and nearly as many as rows, a column names its rows
 
 
@@ -33,6 +38,7 @@ class Offer(Struct, frozen=True, omit_defaults=True):
     target: str | None = None
     labels: list[str] = []  # logistic only, cut off after a few
     found: list[str] = []  # the names in `features` and `ignore` that are in some file
+    used: bytes = b""  # LIBSVM: the indices that occur, packed
 
 
 class Schema(Struct, frozen=True, omit_defaults=True, dict=True):
@@ -45,13 +51,26 @@ class Schema(Struct, frozen=True, omit_defaults=True, dict=True):
     ignored: list[int] = []  # indices left out of the span
     target: str | None = None
     labels: list[str] | None = None  # [negative, positive]
+    used: bytes = b""  # if set, no other index of the span is fitted: it has the coefficient 0
 
     @property
     def indices(self) -> list[int]:
         """The LIBSVM indices that are features."""
+        return self._without_ignored(_unpacked(self.used).tolist() or self._spanned())
+
+    @property
+    def listed_indices(self) -> list[int]:
+        """Those that a result names."""
+        is_short = not self.span or self.span[1] <= MAX_LISTED_INDEX
+        return self._without_ignored(self._spanned()) if is_short else self.indices
+
+    def _spanned(self) -> range:
         first, last = self.span or (1, 0)
+        return range(first, last + 1)
+
+    def _without_ignored(self, indices: Iterable[int]) -> list[int]:
         ignored = set(self.ignored)
-        return [index for index in range(first, last + 1) if index not in ignored]
+        return [index for index in indices if index not in ignored]
 
     @cached_property
     def features(self) -> list[str]:
@@ -60,6 +79,14 @@ class Schema(Struct, frozen=True, omit_defaults=True, dict=True):
             levels = self.levels.get(column)
             names += [column] if levels is None else indicator_names(column, levels)
         return names
+
+
+def pack_indices(indices: ArrayLike) -> bytes:
+    return np.unique(indices).astype(_INDEX).tobytes()
+
+
+def _unpacked(indices: bytes) -> np.ndarray:
+    return np.frombuffer(indices, _INDEX, len(indices) // 4)
 
 
 def indicator_names(column: str, levels: list[str]) -> list[str]:
@@ -107,6 +134,7 @@ def merge_offers(a: Offer, b: Offer) -> Offer:
         target=a.target or b.target,
         labels=distinct(label for offer in usable for label in offer.labels)[:LABELS_SHOWN],
         found=sorted({*a.found, *b.found}),
+        used=pack_indices(_unpacked(a.used + b.used)) if spans else b"",
     )
 
 
@@ -181,7 +209,13 @@ def settle(offer: Offer, problem: Problem) -> Schema:
         ignored=[int(n) for n in problem.ignore if n.isdecimal()] if offer.span else [],
         target=offer.target,
         labels=_two_labels(offer, problem.positive) if has_labels else None,
+        used=_indices_to_fit(offer, problem),
     )
+    if schema.span and (count := len(schema.indices)) > MAX_SPARSE_INDICES_IN_USE:
+        raise InputError(
+            f"the data has {count:,} LIBSVM indices to fit, and the limit is "
+            f"{MAX_SPARSE_INDICES_IN_USE:,}; leave out the rare ones"
+        )
     if problem.kind == "rows":
         check_names_found(offer.found, offer.columns, problem)
         if not schema.features and not problem.intercept:
@@ -201,6 +235,13 @@ def named_columns(problem: Problem) -> dict[str, Collection[str]]:
         # Split by rows, every node derives them all, or fails.
         "derive": problem.derive if problem.kind == "columns" else (),
     }
+
+
+def _indices_to_fit(offer: Offer, problem: Problem) -> bytes:
+    """Nothing if that is all of the span, as it is where the bounds allow no coefficient of 0."""
+    (first, last), (low, high) = offer.span or (1, 0), problem.bounds
+    has_gaps = len(_unpacked(offer.used)) <= last - first
+    return offer.used if has_gaps and (low or 0) <= 0 <= (high or 0) else b""
 
 
 def check_names_found(found: Iterable[str], in_use: Collection[str], problem: Problem) -> None:

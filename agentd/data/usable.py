@@ -17,7 +17,7 @@ from agentd.data.encoding import labels_of, level_codes, signs
 from agentd.data.formats.libsvm import sparse_columns
 from agentd.data.holdout import holdout_mask, holdout_mask_by_key
 from agentd.data.limits import check_shape
-from agentd.data.schema import Offer, Schema, distinct
+from agentd.data.schema import Offer, Schema, distinct, pack_indices
 from agentd.data.warnings.clocks import Stamps
 from agentd.errors import InputError
 
@@ -110,6 +110,7 @@ class Shard:
             target=self.target.name if self.target else None,
             labels=labels_of(self.target) if self.target and logistic else [],
             found=self.found,
+            used=pack_indices(self.matrix.indices + self.span[0]) if self.span else b"",
         )
 
     def encode(self, schema: Schema) -> Encoded:
@@ -137,7 +138,7 @@ class Shard:
 
     def _encoded_matrix(self, schema: Schema) -> Matrix:
         if self.span and schema.span:
-            if schema.span == self.span and not schema.ignored:
+            if schema.span == self.span and not (schema.ignored or schema.used):
                 return self.matrix
             # An index before this node's first is index 0, and becomes a column past its last.
             first, beyond = self.span[0], schema.span[1] + 1

@@ -61,7 +61,7 @@ def split_table(data: Path, folder: Path, plan: SplitPlan, *, force: bool = Fals
     schema = settle(whole.offer(), whole.problem)
     if problem.kind == "columns" and table.sparse is not None:
         # An index that is 0 in every row will be on no node.
-        schema = replace(schema, span=None, columns=feature_columns(table, whole))
+        schema = replace(schema, span=None, used=b"", columns=feature_columns(table, whole))
     graph, holders, shards = _cut(table, whole, plan)
     suffix = "csv" if table.sparse is None else "libsvm"
     files = {name: Path(f"{name}.{suffix}") for name in holders}

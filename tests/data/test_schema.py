@@ -57,7 +57,7 @@ def test_libsvm_widths_may_differ_and_stay_small_on_the_wire(tmp_path):
     schema = msgspec.msgpack.decode(wire, type=Schema)
     for shard, expected in ((a, {"2": 5}), (b, {"0": 3, "100000": 4})):
         matrix = shard.encode(schema).matrix
-        assert matrix.shape == (1, 100_001)
+        assert matrix.shape == (1, 3)
         assert {schema.features[j]: matrix[0, j] for j in matrix.indices} == expected
 
 

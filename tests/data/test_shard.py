@@ -154,8 +154,8 @@ def test_nodes_that_split_columns_hold_out_the_same_keys(tmp_path):
 @pytest.mark.parametrize(
     ("problem", "features", "matrix"),
     [
-        ({}, "1234", [[0, 5, 0, 6], [0, 0, 0, 7]]),
-        ({"ignore": ("3",)}, "124", [[0, 5, 6], [0, 0, 7], [0, 0, 0]]),
+        ({}, "24", [[5, 6], [0, 7]]),
+        ({"ignore": ("3",)}, "24", [[5, 6], [0, 7], [0, 0]]),
         ({"features": ("4", "9")}, "49", [[6, 0], [7, 0], [0, 0]]),
         ({"kind": "columns"}, "234", [[5, 0, 6], [0, 0, 7]]),
     ],

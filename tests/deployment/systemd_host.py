@@ -277,7 +277,7 @@ def insert(writer, rows):
 
 
 def grow():
-    """A new node on a live database, a new key for an old one, and rows that were added on a device."""
+    """A new node on a live database, a new key for an old one, and rows added on a device."""
     before = version()
     (edited,) = Path("/etc/agentd").glob("*/data/room3.csv")
     edited.write_bytes((EXAMPLE / "room2.csv").read_bytes())

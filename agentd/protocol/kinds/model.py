@@ -23,8 +23,9 @@ def check_fit_is_possible(problem: Problem, rows: int, target_sum: float) -> Non
 def model_fields(problem: Problem, schema: Schema, w: Array | None) -> dict[str, Any]:
     """With no `w`, as after divergence, every coefficient is null."""
     values = [None] * len(schema.features) if w is None else w.tolist()
+    zeros = dict.fromkeys(map(str, schema.listed_indices), None if w is None else 0.0)
     return {
-        "coefficients": dict(zip(schema.features, values, strict=True)),
+        "coefficients": zeros | dict(zip(schema.features, values, strict=True)),
         "loss": problem.loss,
         "huber_delta": problem.huber_delta if problem.loss == "huber" else UNSET,
         "labels": schema.labels or UNSET,
