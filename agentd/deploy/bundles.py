@@ -15,7 +15,7 @@ from agentd.config.textfile import read_text
 from agentd.config.topology import MONITOR, Topology
 from agentd.daemon.keys import SECRET_CREDENTIAL, create_keys, load_keyring, secret_path
 from agentd.daemon.state import MODEL
-from agentd.deploy.kit import Kits, shipped_path, slug
+from agentd.deploy.kit import Kits, shipped_files, shipped_path, slug
 from agentd.deploy.output import Files, check_output, under, write_output
 from agentd.deploy.package import TEMPLATES, Wheel, own_wheel
 from agentd.errors import InputError
@@ -53,8 +53,6 @@ def write_bundles(topology: Topology, folder: Path) -> Bundles:
     files: Files = {}
     for name in (*topology.nodes, MONITOR):
         kit = kits.files(name)
-        if name in local and not local[name].exists():
-            del kit[shipped_path(local[name])]
         files |= under(instance_name(name), kit | _installer(name, kit, live.get(name), wheel))
     write_output(folder, files)
     contents = {instance_name(n): _describe(topology, n, live) for n in topology.nodes}
@@ -143,7 +141,7 @@ def _describe(topology: Topology, name: str, live: dict[str, Path]) -> str:
         source = "a relay"
     elif name in live:
         source = f"reads {data} on the device"
-    elif data.exists():
+    elif shipped_files(data):
         source = f"with a copy of {data.name}"
     else:
         awaited = INSTALLED / instance_name(name) / shipped_path(data)

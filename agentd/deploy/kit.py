@@ -11,6 +11,8 @@ from agentd.config.loss_files import loss_files, own_module
 from agentd.config.topology import MONITOR, Network, Topology
 from agentd.config.writer import dump_topology
 from agentd.daemon.keys import public_path, secret_path
+from agentd.data.sources import data_files
+from agentd.data.sources.files import pattern_root
 from agentd.deploy.output import Files
 
 TOPOLOGY_FILE = "topology.yaml"
@@ -37,7 +39,7 @@ class Kits:
         """Everyone gets the same topology file, and nobody another's secret or data."""
         files: Files = {Path(TOPOLOGY_FILE): self._text, **self._keys(name)}
         if name in self._shipped:
-            files[shipped_path(self._shipped[name])] = self._shipped[name]
+            files |= shipped_files(self._shipped[name])
         return files if name == MONITOR else files | self._loss_files
 
     def _keys(self, name: str) -> Files:
@@ -51,7 +53,14 @@ class Kits:
 
 
 def shipped_path(data: Path) -> Path:
-    return Path("data", data.name)
+    return "data" / data.relative_to(pattern_root(data) or data.parent)
+
+
+def shipped_files(data: Path) -> Files:
+    """Those of a file, a folder or a pattern that are here. A database has its log with it."""
+    root = pattern_root(data) or data.parent
+    paths = [path for file in data_files(data) for path in (file, Path(f"{file}-wal"))]
+    return {"data" / path.relative_to(root): path for path in paths if path.exists()}
 
 
 def slug(name: str) -> str:

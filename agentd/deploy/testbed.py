@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from agentd.config.topology import MONITOR, Address, Topology
 from agentd.daemon.keys import create_keys, public_path
-from agentd.deploy.kit import TOPOLOGY_FILE, Kits, short_digest, slug
+from agentd.deploy.kit import TOPOLOGY_FILE, Kits, shipped_files, short_digest, slug
 from agentd.deploy.output import Files, check_output, under, write_output
 from agentd.deploy.package import TEMPLATES, Wheel, own_wheel
 from agentd.errors import InputError
@@ -86,7 +86,7 @@ def _in_containers(topology: Topology, services: dict[str, str], keys: Path) -> 
 def _kits(topology: Topology) -> Kits:
     data = {name: spec.data for name, spec in topology.nodes.items() if spec.data}
     for name, path in data.items():
-        if not path.exists():
+        if not shipped_files(path):
             raise InputError(
                 f"{path}: there is no such file; a testbed runs every node here, so copy the data"
                 f" of {name} to this machine"

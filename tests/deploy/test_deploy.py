@@ -15,6 +15,7 @@ from click.testing import CliRunner
 from agentd.cli.deploy import command
 from agentd.config.loader import load_topology
 from agentd.daemon.sockets import keyring_of
+from agentd.data.shard import load_shard
 from agentd.deploy.bundles import instance_name
 from agentd.deploy.package import TEMPLATES, own_wheel
 from agentd.deploy.testbed import IMAGE_USER, service_name
@@ -148,7 +149,7 @@ def test_a_failed_writing_leaves_the_earlier_one(target, source, out):
     deploy(target, file, out)
     before = contents(out)
     (source / "a.csv").unlink()
-    (source / "a.csv").mkdir()
+    os.mkfifo(source / "a.csv")
     with pytest.raises(InputError, match=r"a\.csv is not a file"):
         deploy(target, file, out)
     assert contents(out) == before
@@ -279,3 +280,13 @@ def test_the_wheel_installs_and_then_makes_the_same_wheel(tmp_path):
     assert origin.startswith(str(tmp_path))
     assert (tmp_path / "site/again.whl").read_bytes() == wheel.content
     assert "agentd/deploy/templates/install.sh" in zipfile.ZipFile(tmp_path / wheel.name).namelist()
+
+
+@both
+@pytest.mark.parametrize("data", ["logs", "logs/*.csv", "l*/*.csv"])
+def test_a_folder_or_a_pattern_is_shipped_with_its_files(source, out, target, data):
+    file = network(source, {"a": "logs/1.csv"})
+    (source / "logs/2.csv").write_text("x,y\n5,6\n")
+    file.write_text(file.read_text().replace("logs/1.csv", data))
+    deploy(target, file, out)
+    assert load_shard(load_topology(folder_of(target, out, "a") / "topology.yaml"), "a").rows == 2

@@ -20,15 +20,20 @@ def in_folder(data: Path) -> list[Path] | None:
 
 
 def matching_pattern(data: Path) -> list[Path] | None:
-    """What exists is meant as written, so a name may hold a bracket."""
-    if not glob.has_magic(str(data)) or os.path.lexists(data):
+    root = pattern_root(data)
+    if root is None:
         return None
-    root = next((folder for folder in data.parents if os.path.lexists(folder)), Path())
     pattern = str(data.relative_to(root))
-    if not glob.has_magic(pattern):
-        return None
     found = glob.iglob(pattern, root_dir=root, recursive=True)  # noqa: PTH207 (it never raises)
     return _in_name_order(root / name for name in found)
+
+
+def pattern_root(data: Path) -> Path | None:
+    """The folder in which a pattern starts. What exists is no pattern, even with a bracket."""
+    for path in (*reversed(data.parents), data):
+        if glob.has_magic(path.name) and not os.path.lexists(path):
+            return path.parent
+    return None
 
 
 def _in_name_order(paths: Iterable[Path]) -> list[Path]:
