@@ -25,6 +25,16 @@ def format_options(command: Callable[..., None]) -> Callable[..., None]:
         setting("--encoding", "NAME", "Such as utf-8 or cp1252."),
         click.option("--header/--no-header", default=None, help="Whether a row names the columns."),
         setting("--skip", "N", "Lines above the table."),
+        setting("--table", "NAME", "A database's table, or a sheet."),
+        setting("--query", "SQL", "What to select from a database."),
+        click.option(
+            "--long",
+            metavar="NAME VALUE",
+            nargs=2,
+            callback=lambda _, __, pair: pair and {"name": pair[0], "value": pair[1]},
+            help="The columns of a table with one reading a line.",
+        ),
+        setting("--dates", "dmy|mdy|ymd", "The order of day, month and year."),
     )
     for option in reversed(options):
         command = option(command)
@@ -55,6 +65,8 @@ def _flag(key: str) -> str:
 
 
 def _value(given: object, flag: str) -> Value:
+    if isinstance(given, dict):
+        return Value({key: _value(item, flag) for key, item in given.items()}, "", flag)
     if isinstance(given, tuple):
         return Value([_value(item, flag) for item in given], "", flag)
     return Value(str(given), "", flag, quoted=True)

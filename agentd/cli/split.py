@@ -45,9 +45,15 @@ _PATH = click.Path(path_type=Path)
 @setting("--positive", "LABEL", "The logistic class that is +1.")
 @setting("--huber-delta", "X", "Where the Huber loss turns linear.")
 @setting("--missing", "TEXT", "One more marker of a missing value; may repeat.", multiple=True)
+@setting("--rename", "OLD=NEW", "Another name for a column; may repeat.", multiple=True)
+@setting("--valid", "COLUMN=LOW,HIGH", "Values outside are missing; may repeat.", multiple=True)
+@setting("--time", "A,B", "The column of times, or those that spell one.", multiple=True)
+@setting("--timezone", "NAME", "Of times with no zone. Default: UTC.")
+@setting("--every", "SPAN", "One row for each interval, such as 10min.")
+@setting("--derive", "NAME=EXPRESSION", "A column made from others; may repeat.", multiple=True)
 @setting("--key", "COLUMN", "By columns: the column that aligns rows.")
 @setting("--holdout", "FRACTION", "Rows to score on and not to fit.")
-@setting("--window", "N", "By rows: each node uses its newest N rows.")
+@setting("--window", "N|SPAN", "Each node uses its newest N rows, or a span such as 30d.")
 @format_options
 @setting("--method", "NAME", "auto, ic-admm, c-admm, subgradient; by columns idc-admm, dc-admm.")
 @setting("--tolerance", "X", "The relative gap to stop at. Default: 1e-6.")
@@ -112,8 +118,10 @@ def _direction(options: dict[str, Any]) -> tuple[Kind, str | None]:
 def _settings(kind: Kind, options: dict[str, Any]) -> tuple[Problem, Solver, Network]:
     from agentd.config.sections import read_network, read_problem, read_solver
 
-    for key in ("features", "ignore"):
+    for key in ("features", "ignore", "time"):
         options[key] = tuple(name for text in options[key] for name in _names(key, text))
+    for key in ("rename", "valid", "derive"):
+        options[key] = dict(_entry(key, text) for text in options[key]) or None
     problem = section({**options, "kind": kind}, Problem)
     problem.entries()["format"] = section(options, Format)
     return (
@@ -121,6 +129,13 @@ def _settings(kind: Kind, options: dict[str, Any]) -> tuple[Problem, Solver, Net
         read_solver(section(options, Solver), kind),
         read_network(section(options, Network), Path()),
     )
+
+
+def _entry(key: str, text: str) -> tuple[str, object]:
+    name, sign, value = text.partition("=") if key == "derive" else text.rpartition("=")
+    if not sign:
+        raise InputError(f"--{key}: {text!r} has no =; `agentd split --help` shows the form")
+    return name.strip(), tuple(map(str.strip, value.split(","))) if key == "valid" else value
 
 
 def _names(key: str, text: str) -> list[str]:

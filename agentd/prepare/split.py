@@ -4,6 +4,7 @@ The whole table is validated first, and the shards are read back before they are
 So a split that fails leaves the folder's files as they were.
 """
 
+import dataclasses
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -18,12 +19,14 @@ from agentd.config.names import fold
 from agentd.config.topology import Format, Graph, Network, NodeSpec, Problem, Solver, Topology
 from agentd.config.writer import dump_topology
 from agentd.data.cells import quoted
-from agentd.data.reader import read_table, write_table
+from agentd.data.derive import reach_of
+from agentd.data.reader import write_table
 from agentd.data.schema import Schema, settle
 from agentd.data.shard import Shard, shard_from_table
 from agentd.data.table import Table
 from agentd.errors import AgentdError, InputError
 from agentd.prepare.split_network import NodePlan
+from agentd.prepare.split_reading import read_to_split, with_time_column
 from agentd.prepare.split_shards import cut_columns, cut_rows, feature_columns, rows_by_value
 from agentd.prepare.survey import Agreement, agree, read_file
 from agentd.text import listing, printable
@@ -52,10 +55,11 @@ class Split:
 
 
 def split_table(data: Path, folder: Path, plan: SplitPlan, *, force: bool = False) -> Split:
-    verbatim = [name for name in (plan.problem.key, plan.by_value) if name]
-    table = read_table(data, plan.problem.format, missing=plan.problem.missing, verbatim=verbatim)
+    table, derived, problem = read_to_split(data, plan.problem, plan.by_value)
+    is_derived_here = plan.problem.derive != problem.derive
+    plan = dataclasses.replace(plan, problem=problem)
     problem = _without_grouping_column(plan, table)
-    whole = shard_from_table(str(data), replace(problem, kind="rows", window=None), table)
+    whole = shard_from_table(str(data), replace(problem, kind="rows", window=None), derived)
     if not whole.rows:
         raise InputError("; ".join([f"{data} has no usable row", *whole.notices[-1:]]))
     schema = settle(whole.offer(), whole.problem)
@@ -79,9 +83,13 @@ def split_table(data: Path, folder: Path, plan: SplitPlan, *, force: bool = Fals
         solver=plan.solver,
         network=plan.network,
     )
-    agreement = _write(folder, draft, zip(files.values(), shards, strict=True), schema)
+    written = (with_time_column(shard, problem) for shard in shards)
+    agreement = _write(folder, draft, zip(files.values(), written, strict=True), schema)
     topology = load_topology(folder / TOPOLOGY_FILE)
-    return Split(topology, agreement, whole.notices + _notices(plan, table, topology))
+    notices = whole.warnings + whole.notices + _notices(plan, table, topology)
+    if is_derived_here:
+        notices.append("the shards hold the derived columns, so `predict` needs them as well")
+    return Split(topology, agreement, notices)
 
 
 def _without_grouping_column(plan: SplitPlan, table: Table) -> Problem:
@@ -154,7 +162,10 @@ def _read_back(topology: Topology, schema: Schema) -> Agreement:
     agreement = agree(topology, readings)
     assert agreement is not None
     changed = set(agreement.features) ^ set(schema.features)
-    if not topology.problem.window and (changed or agreement.rows != schema.rows):
+    problem = topology.problem
+    # With these, which rows a node has depends on where the table was cut.
+    may_differ = problem.window or problem.every or reach_of(problem.derive.items())
+    if not may_differ and (changed or agreement.rows != schema.rows):
         raise AgentdError(
             f"the shards would not read back as the table does ({agreement.rows:,} of "
             f"{schema.rows:,} rows, features that differ: {listing(sorted(changed)) or 'none'}); "

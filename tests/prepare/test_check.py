@@ -106,3 +106,20 @@ def test_it_warns_of_missing_keys(check, tmp_path):
 
 def test_a_name_cannot_drive_the_terminal(check):
     assert "\\x1b[2Jx feature" in check(ROWS, "\x1b[2Jx,y\n1,2\n")
+
+
+def test_it_says_what_each_stage_did(check):
+    log = "at,Temp,y\n" + "".join(
+        f"2024-06-21 2:{k}0,{t}°C,1\n" for k, t in enumerate([20, 99, 85, 22])
+    )
+    keys = {"rename": {"Temp": "t"}, "missing": {"t": [99]}, "valid": {"t": [0, 60]}}
+    keys |= {"time": "at", "every": "30min", "derive": {"cold": "max(21 - t, 0)"}}
+    output = check(ROWS | keys, log)
+    for line in (
+        "4 read, 2 rows used, 0 dropped",
+        "at time from 2024-06-21 02:00:00 to 2024-06-21 02:30:00 UTC",
+        "(renamed from 'Temp'; read without its unit, °C; 1 marked as missing; 1 not valid; "
+        "one value every 30min)",
+        "cold feature numbers from 0 to 1\n (derived as max(21 - t, 0))",
+    ):
+        assert line in output

@@ -219,3 +219,18 @@ def test_public_tables_split_unedited(split, real_data, name, options, shape, op
         solve = logistic_optimum if name in TOO_HARD_FOR_CLARABEL else central.optimum
         found = solve(topology.problem, matrix, target)[0]
         assert found == pytest.approx(optimum, rel=1e-8)
+
+
+@pytest.mark.parametrize("by", ["rows", "columns"])
+def test_a_log_is_split_through_the_stages(split, tmp_path, by):
+    lines = [f"21/06/2024,2:{5 * k:02},{k}°F,{k % 5},{k * k}\n" for k in range(12)]
+    log = saved(tmp_path, "day,clock,Temp,b,y\n" + "".join(lines) + "restart\n", "log.csv")
+    topology = split(
+        f"--by {by} --nodes 2 --loss squared --target y --rename Temp=a --valid a=1,null "
+        "--time day,clock --timezone Europe/Berlin --every 10min --derive 'ab=a * b'",
+        log,
+    )
+    a, b = [1, 2.5, 4.5, 6.5, 8.5, 10.5], [0.5, 2.5, 2, 1.5, 3.5, 0.5]
+    assert pooled(topology)[0].T.tolist() == [a, b, np.multiply(a, b).tolist()]
+    assert str(shards(topology)[0].times[0]) == "2024-06-21T00:00:00.000000"
+    assert bool(topology.problem.derive) == (by == "rows")
