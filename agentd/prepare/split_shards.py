@@ -25,8 +25,7 @@ def cut_columns(
     """Every shard gets the same complete rows, so that they align by position."""
     complete = table.take(order[np.isin(order, whole.positions)])
     features = feature_columns(table, whole)
-    key = [whole.problem.key] if table.find(whole.problem.key or "") else []
-
+    key = [name for name in [whole.problem.key] if name and table.find(name)]  # not the time
     target = [whole.target.name] if whole.target else []
     for number, run in enumerate(np.array_split(np.arange(len(features)), count)):
         own = [features[j] for j in run]
