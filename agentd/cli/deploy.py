@@ -13,6 +13,13 @@ _out = click.option(
     metavar="DIR",
     help="A new folder, or one that this command wrote before.",
 )
+_extra = click.option(
+    "--extra",
+    "extras",
+    multiple=True,
+    metavar="NAME",
+    help="Also install this extra, such as parquet. May be repeated.",
+)
 
 
 @click.group()
@@ -23,13 +30,14 @@ def command() -> None:
 @command.command()
 @_file
 @_out
-def compose(file: Path, out: Path) -> None:
+@_extra
+def compose(file: Path, out: Path, extras: tuple[str, ...]) -> None:
     """Write a Compose testbed: a container for each node, and a monitor."""
     from agentd.config.loader import load_topology
     from agentd.deploy.testbed import write_testbed
 
     topology = load_topology(file)
-    notices = write_testbed(topology, out)
+    notices = write_testbed(topology, out, extras)
     _say(
         f"{out}: a testbed of {counted(len(topology.nodes), 'node')} and a monitor",
         *(f"note: {notice}" for notice in notices),
@@ -41,7 +49,8 @@ def compose(file: Path, out: Path) -> None:
 @command.command()
 @_file
 @_out
-def systemd(file: Path, out: Path) -> None:
+@_extra
+def systemd(file: Path, out: Path, extras: tuple[str, ...]) -> None:
     """Write a bundle for each node, with only its own secret and data.
 
     Data with a relative path is copied into the bundle. Data with an absolute path is read in
@@ -50,7 +59,7 @@ def systemd(file: Path, out: Path) -> None:
     from agentd.config.loader import load_topology
     from agentd.deploy.bundles import write_bundles
 
-    bundles = write_bundles(load_topology(file), out)
+    bundles = write_bundles(load_topology(file), out, extras)
     width = max(map(len, bundles.contents))
     _say(
         f"{out}: {counted(len(bundles.contents), 'bundle')}",

@@ -3,7 +3,7 @@
 import os
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ def instance_name(node: str) -> str:
     return node if re.fullmatch(r"\w[\w.-]*", node, re.ASCII) else slug(node)
 
 
-def write_bundles(topology: Topology, folder: Path) -> Bundles:
+def write_bundles(topology: Topology, folder: Path, extras: Collection[str] = ()) -> Bundles:
     """Keys that are lacking are made in the topology's own key folder, so that they last."""
     check_output(folder, topology)
     _check_ports(topology)
@@ -49,7 +49,7 @@ def write_bundles(topology: Topology, folder: Path) -> Bundles:
     if topology.network.security != "none":
         topology = replace(topology, network=replace(topology.network, security="curve"))
         notices += _provide_keys(topology)
-    kits, wheel = Kits(topology, local), own_wheel()
+    kits, wheel = Kits(topology, local), own_wheel(extras)
     files: Files = {}
     for name in (*topology.nodes, MONITOR):
         kit = kits.files(name)
@@ -93,6 +93,7 @@ def _installer(name: str, kit: Files, live: Path | None, wheel: Wheel) -> Files:
         "node": name,
         "instance": instance_name(name),
         "wheel": wheel.name,
+        "extras": wheel.extras,
         "live_file": live,
         "lent_folder": lent,
     }

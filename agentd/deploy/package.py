@@ -8,11 +8,12 @@ import base64
 import hashlib
 import io
 import zipfile
+from collections.abc import Collection
 from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
-from agentd.errors import AgentdError
+from agentd.errors import AgentdError, InputError
 
 DISTRIBUTION = "admm-agentd"
 TEMPLATES = Path(__file__).with_name("templates")
@@ -23,14 +24,18 @@ _TAG = "py3-none-any"
 class Wheel(NamedTuple):
     name: str
     content: bytes
+    extras: str = ""  # as pip takes them after the name, such as [parquet]
 
 
-def own_wheel() -> Wheel:
+def own_wheel(extras: Collection[str] = ()) -> Wheel:
     """The same code gives the same bytes, by which an installer knows that it has nothing to do."""
     try:
         installed = metadata.distribution(DISTRIBUTION)
     except metadata.PackageNotFoundError:
         raise AgentdError("agentd is not installed; run `pip install .` in its folder") from None
+    offered = sorted(set(installed.metadata.get_all("Provides-Extra") or ()) - {"dev"})
+    if unknown := set(extras) - set(offered):
+        raise InputError(f"there is no extra {min(unknown)!r}; choose from {', '.join(offered)}")
     stem = f"{DISTRIBUTION.replace('-', '_')}-{installed.version}"
     paths = {*_ROOT.rglob("*.py"), _ROOT / "py.typed", *TEMPLATES.iterdir()}
     files = {str(path.relative_to(_ROOT.parent)): path.read_bytes() for path in sorted(paths)}
@@ -47,7 +52,8 @@ def own_wheel() -> Wheel:
     with zipfile.ZipFile(packed, "w") as archive:
         for name, content in files.items():
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
-    return Wheel(f"{stem}-{_TAG}.whl", packed.getvalue())
+    wanted = f"[{','.join(sorted(set(extras)))}]" if extras else ""
+    return Wheel(f"{stem}-{_TAG}.whl", packed.getvalue(), wanted)
 
 
 def _record_line(name: str, content: bytes) -> str:

@@ -4,6 +4,7 @@ import os
 import re
 import sys
 import tempfile
+from collections.abc import Collection
 from copy import deepcopy
 from pathlib import Path
 
@@ -35,11 +36,11 @@ def service_name(node: str) -> str:
     return name if is_usable else slug(node)
 
 
-def write_testbed(topology: Topology, folder: Path) -> list[str]:
+def write_testbed(topology: Topology, folder: Path, extras: Collection[str] = ()) -> list[str]:
     """Returns notices for the user. The real network's keys are neither read nor copied."""
     check_output(folder, topology)
     services = {name: service_name(name) for name in (MONITOR, *topology.nodes)}
-    wheel = own_wheel()
+    wheel = own_wheel(extras)
     with tempfile.TemporaryDirectory(prefix="agentd-keys-") as keys:
         inside = _in_containers(topology, services, Path(keys))
         create_keys(inside, services)
@@ -102,7 +103,7 @@ def _compose_file(services: dict[str, str], wheel: Wheel, edition: str) -> str:
     # A mounted secret keeps its owner, so the containers run as that owner, but never as root.
     user = f"{os.geteuid()}:{os.getegid()}" if os.geteuid() else f"{IMAGE_USER}:{IMAGE_USER}"
     common = {
-        "image": f"admm-agentd:{short_digest(wheel.content)}",
+        "image": f"admm-agentd:{short_digest(wheel.content + wheel.extras.encode())}",
         "user": user,
         "read_only": True,
         "cap_drop": ["ALL"],
@@ -111,7 +112,7 @@ def _compose_file(services: dict[str, str], wheel: Wheel, edition: str) -> str:
         "labels": {"agentd.edition": edition},
     }
     # Only the first service builds the image: several builds of one tag would race.
-    build = {"context": "image", "args": ["BASE_IMAGE", f"PACKAGE={wheel.name}"]}
+    build = {"context": "image", "args": ["BASE_IMAGE", f"PACKAGE={wheel.name}{wheel.extras}"]}
     roles = {
         service: _monitor(build) if name == MONITOR else _node(name, service)
         for name, service in services.items()

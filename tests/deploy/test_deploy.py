@@ -54,8 +54,9 @@ def network(folder, data, problem=None, **sections):
     return folder / "net.yaml"
 
 
-def deploy(target, file, out):
-    done = CliRunner().invoke(command, [target, str(file), f"--out={out}"], catch_exceptions=False)
+def deploy(target, file, out, *options):
+    arguments = [target, str(file), f"--out={out}", *options]
+    done = CliRunner().invoke(command, arguments, catch_exceptions=False)
     assert done.exit_code == 0
     return done.output
 
@@ -199,6 +200,18 @@ def test_a_testbed_builds_its_image_and_never_pulls_it(source, out):
     policies = {name: service["pull_policy"] for name, service in services.items()}
     assert policies == {"monitor": "build", "a": "never", "b": "never"}
     assert len({service["image"] for service in services.values()}) == 1
+
+
+@pytest.mark.parametrize(
+    ("target", "file", "words"),
+    [("compose", "compose.yaml", ".whl[plot]"), ("systemd", "a/install.sh", "extras='[plot]'")],
+)
+def test_an_extra_is_installed_with_the_package(target, file, words, source, out):
+    topology = network(source, {"a": "a.csv"})
+    deploy(target, topology, out, "--extra=plot")
+    assert words in (out / file).read_text()
+    with pytest.raises(InputError, match=r"no extra 'plots'; choose from .*plot"):
+        deploy(target, topology, out, "--extra=plots")
 
 
 def test_a_testbed_needs_every_nodes_data(source, out):

@@ -94,17 +94,17 @@ make_venv() {
         fail "cannot make a virtual environment; on Debian, run: apt install python3-venv"
 }
 
-pip_install() { "$venv/bin/pip" install --quiet --disable-pip-version-check "$@" "./$wheel"; }
+pip_install() { "$venv/bin/pip" install --quiet --disable-pip-version-check "$@" "./$wheel$extras"; }
 
 install_package() {
     # This also finds an environment that an upgrade of the system's Python has broken.
     "$venv/bin/python" -c 'import pip' 2>/dev/null || make_venv
-    [ "$(checksum "$wheel")" != "$(cat "$venv/wheel.sha256" 2>/dev/null)" ] || return 0
+    [ "$(checksum "$wheel")$extras" != "$(cat "$venv/wheel.sha256" 2>/dev/null)" ] || return 0
     say "Installing agentd in $venv."
     if [ -d wheels ]; then set -- --no-index --find-links wheels; fi
     pip_install "$@" || fail "pip failed; with no network, put the libraries in $PWD/wheels"
     pip_install --force-reinstall --no-deps # other code may have the same version number
-    checksum "$wheel" >"$venv/wheel.sha256"
+    say "$(checksum "$wheel")$extras" >"$venv/wheel.sha256"
     [ -e /usr/local/bin/agentd ] || ln -sf "$venv/bin/agentd" /usr/local/bin/agentd
     package_is_new=yes
 }
