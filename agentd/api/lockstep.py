@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import networkx as nx
 
 from agentd.errors import InputError
-from agentd.optim.admm.exchange import Iteration, balance
+from agentd.optim.admm.exchange import Exchange, balance
 from agentd.text import listing
 
 
@@ -27,7 +27,7 @@ class Lockstep:
     def balance(self) -> float:
         return balance(self.neighbours)
 
-    def exchange(self, nodes: Sequence[Iteration]) -> None:
+    def exchange(self, nodes: Sequence[Exchange]) -> None:
         """One round."""
         sent = [node.send() for node in nodes]
         for node, slots in zip(nodes, self._slots, strict=True):

@@ -13,8 +13,9 @@ from agentd.api.rescaling import basis_for, unscaled
 from agentd.api.termination import Point
 from agentd.arrays import Array
 from agentd.config.topology import Solver
+from agentd.optim.admm.c_admm import ExactStep
 from agentd.optim.admm.exchange import LocalStep, is_literal
-from agentd.optim.admm.paper import ExactStep, InexactStep
+from agentd.optim.admm.ic_admm import InexactStep
 from agentd.optim.objectives.penalty import Penalty
 
 

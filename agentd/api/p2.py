@@ -15,9 +15,11 @@ from agentd.api.rescaling import Basis, basis_for, constraint_units, squared, un
 from agentd.api.termination import Point
 from agentd.arrays import Array, Matrix
 from agentd.config.topology import Solver
-from agentd.optim.admm.dual_step import DualStep, ExactDualStep, InexactDualStep
+from agentd.optim.admm.dc_admm import ExactDualStep
+from agentd.optim.admm.dual import DualStep
 from agentd.optim.admm.envelopes import Interval
 from agentd.optim.admm.exchange import is_literal
+from agentd.optim.admm.idc_admm import InexactDualStep
 from agentd.optim.linalg.design import Dense
 from agentd.optim.objectives.penalty import Penalty
 

@@ -56,6 +56,29 @@ def _count(name: str, what: str) -> _Decorator:
     metavar="S",
     help="Virtual second at which the three chances fall to 0.  [default: 600]",
 )
+@click.option(
+    "--awake",
+    type=_Range(0.01, 1),
+    default=1.0,
+    metavar="FRACTION",
+    help="Share of the time that each node is switched on. Naps never end under"
+    " `on_silence: wait`, and otherwise end at --until.",
+)
+@click.option(
+    "--nap",
+    "nap_s",
+    type=_Range(0.01, 1_000_000),
+    default=60.0,
+    metavar="S",
+    help="Mean length of a nap, in seconds.  [default: 60]",
+)
+@click.option(
+    "--bandwidth",
+    "bandwidth_bps",
+    type=_Range(1000, math.inf),
+    metavar="BITS",
+    help="Bits a second on each link, each way.  [default: no limit]",
+)
 @click.option("--verbose", is_flag=True, help="Print the faults and every node's log.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 @click.option("--out", type=click.Path(path_type=Path, dir_okay=False), help="Also write it here.")
@@ -81,6 +104,8 @@ def command(
     enforce_stop_signals()
     topology = load_topology(file)
     check_writable(out, topology)
+    if topology.network.on_silence != "wait":  # a whole model needs all to be awake together
+        faults["naps_until_s"] = faults["until_s"]
     world = World.from_files(topology, Faults(delay_s=delay_ms / 1000, **faults), seed)
     if verbose:
         world.on_log = lambda node, text: click.echo(
@@ -91,5 +116,6 @@ def command(
         warn_once = cache(lambda text: click.echo(f"warning: {printable(text)}", err=True))
         world.on_warning = lambda text: None if world.has_failed else warn_once(text)
     result = merge_results(world.solve())
-    click.echo(f"ended after {world.now:,.3f} virtual seconds, with seed {seed}", err=True)
+    naps = f" or {world.now / faults['nap_s']:,.0f} naps" if faults["awake"] < 1 else ""
+    click.echo(f"ended after {world.now:,.3f} virtual seconds{naps}, with seed {seed}", err=True)
     finish(result, as_json=as_json, out=out)

@@ -5,6 +5,7 @@ Either thread may work here, while it holds the sockets. Nothing here computes.
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 
 from msgspec.structs import replace
@@ -15,11 +16,13 @@ from agentd.daemon.sockets import Sockets
 from agentd.daemon.systemd import Notifier
 from agentd.protocol.node import Node
 from agentd.protocol.report import Report
-from agentd.protocol.wire import Frame, Hello, PeerError, Query, RelayedAnswer, RelayedQuery
+from agentd.protocol.wire import Packet, PeerError, Pulse, Query, RelayedAnswer, RelayedQuery
 
 STATUS_INTERVAL_S = 1.0
 # The stand-in reads at most this many messages at a time, so that a flood cannot keep it.
 MOST_AT_ONCE = 500
+# Of one neighbour's messages. Older ones count as lost, and the link makes up for them.
+MOST_KEPT = 32
 
 
 class Dispatcher:
@@ -35,7 +38,7 @@ class Dispatcher:
         )
         self._node, self._sockets, self._notifier = node, sockets, notifier
         self._annotate = annotate
-        self._kept: dict[tuple[int, str], Hello | Frame] = {}
+        self._kept: dict[str, deque[Packet | Pulse]] = {}
         self._greeted_at = self._status_at = -math.inf
 
     @property
@@ -47,15 +50,17 @@ class Dispatcher:
         """When a monitor was first given the result, or the failure."""
         return self._responder.told_ending_at
 
-    def next_message(self, *, wait: bool) -> tuple[str, Hello | Frame] | None:
+    def next_message(self, *, wait: bool) -> tuple[str, Packet | Pulse] | None:
         """The next message for the node, if the next to arrive is one."""
         if self._kept:
-            slot = min(self._kept)
-            return slot[1], self._kept.pop(slot)
+            sender, messages = next(iter(self._kept.items()))
+            if len(messages) == 1:
+                del self._kept[sender]
+            return sender, messages.popleft()
         return self._admit(self._receive(wait))
 
     def mind(self) -> None:
-        """Keep up appearances while the node computes. Its messages wait, the newest of a kind."""
+        """Keep up appearances while the node computes. Its messages wait."""
         node, now = self._node, time.monotonic()
         for _ in range(MOST_AT_ONCE):
             if (arrival := self._receive(wait=False)) is None:
@@ -63,12 +68,11 @@ class Dispatcher:
             if admitted := self._admit(arrival):
                 sender, message = admitted
                 node.hear(sender, now)
-                slot = 1 + message.round % 2 if isinstance(message, Frame) else 0
-                self._kept[slot, sender] = message
-        if now - self._greeted_at >= node.heartbeat_s:
+                self._kept.setdefault(sender, deque(maxlen=MOST_KEPT)).append(message)
+        if now - self._greeted_at >= node.heartbeat_s / 2:
             self._greeted_at = now
-            for hello in node.heartbeats():
-                self._sockets.send(hello.to, hello.data)
+            for pulse in node.heartbeats():
+                self._sockets.send(pulse.to, pulse.data)
         self.tell_systemd(now)
 
     def tell_systemd(self, now: float) -> None:
@@ -90,12 +94,12 @@ class Dispatcher:
             self._node.filter.refuse(error, None, time.monotonic())
             return None
 
-    def _admit(self, arrival: Arrival | None) -> tuple[str, Hello | Frame] | None:
+    def _admit(self, arrival: Arrival | None) -> tuple[str, Packet | Pulse] | None:
         if arrival is None:
             return None
         now = time.monotonic()
         match self._node.filter.admit(arrival.data, arrival.proven, now):
-            case sender, (Frame() | Hello()) as message:
+            case sender, (Packet() | Pulse()) as message:
                 self._sockets.note_heard(sender, arrival)
                 return sender, message
             case sender, (Query() | RelayedQuery() | RelayedAnswer()) as body:

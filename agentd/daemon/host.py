@@ -29,7 +29,7 @@ from agentd.protocol.memory import Memory
 from agentd.protocol.node import Node
 from agentd.protocol.report import Report
 from agentd.protocol.result import Result
-from agentd.protocol.wire import Failure
+from agentd.protocol.status import Failure
 from agentd.text import counted
 
 log = logging.getLogger(__name__)

@@ -4,7 +4,6 @@ import fcntl
 import logging
 import math
 import os
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,8 +21,6 @@ log = logging.getLogger(__name__)
 MODEL = "model.json"
 CHECKPOINT = "checkpoint"
 READABLE_BY_ALL = 0o644
-# Refits can come every second, and an SD card should not see a checkpoint for each.
-REFIT_SAVE_INTERVAL_S = 60.0
 # Files that could not be written, or have vanished, are tried again at doubling intervals.
 FIRST_REPAIR_S = 1.0
 LONGEST_REPAIR_INTERVAL_S = 60.0
@@ -40,7 +37,6 @@ class StateFolder:
         self._wanted: dict[str, bytes] = {}
         self._repair_at, self._repair_interval_s = -math.inf, FIRST_REPAIR_S
         self._stored = b""
-        self._rest_until = -math.inf
         self._lock: int | None = None
         try:
             self._claim()
@@ -68,22 +64,20 @@ class StateFolder:
             version = msgspec.json.decode(model := self.read(MODEL), type=Result).version
             self._copy_model(model)
             if version > memory.edition.version:
-                memory = replace(memory, edition=Edition(version))
+                memory = replace(memory, edition=Edition(version), resume=b"")
         return memory
 
     def save(self, memory: Memory, *, is_last: bool = False) -> None:
-        if time.monotonic() < self._rest_until and not is_last:
-            return
         content = encode_checkpoint(self._node, memory)
         is_stale = content != self._stored or CHECKPOINT in self._troubles
         if is_stale and self.write(CHECKPOINT, content, hurried=is_last):
             self._stored = content
-            if not memory.unfinished.digest:
-                self._rest_until = time.monotonic() + REFIT_SAVE_INTERVAL_S
 
     def publish(self, result: Result) -> None:
-        self.write(MODEL, model := f"{result.to_json(indent=True)}\n".encode())
-        self._copy_model(model)
+        content = self._wanted[MODEL] = f"{result.to_json(indent=True)}\n".encode()
+        if content != self.read(MODEL):  # a node that wakes often would wear its disk
+            self.write(MODEL, content)
+        self._copy_model(content)
 
     def read(self, name: str) -> bytes:
         try:

@@ -16,7 +16,7 @@ class UnusableCheckpoint(Exception):
 
 
 def encode_checkpoint(node: str, memory: Memory) -> bytes:
-    body = pack((node, memory))
+    body = pack((node, memory), limited=False)
     return b"%s%d\n%s%s" % (_MAGIC, FORMAT, hashlib.sha256(body).digest(), body)
 
 

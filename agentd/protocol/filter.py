@@ -1,4 +1,4 @@
-"""The door of a node: who may say what, and how often. All else is dropped and counted."""
+"""Who may say what to a node, and how often. All else is dropped and counted."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -7,17 +7,18 @@ from agentd.config.topology import MONITOR
 from agentd.protocol import wire
 from agentd.protocol.wire import (
     Body,
-    Frame,
-    Hello,
+    Packet,
     PeerError,
+    Pulse,
     Query,
     Reason,
     RelayedAnswer,
     RelayedQuery,
+    Want,
 )
 
-# Frames need no rate limit: a link holds two at most, and ignores the rest.
-HELLOS_PER_S = 200
+# Other packets need no rate limit: a link holds one value for each topic.
+PROBES_PER_S = 200
 QUERIES_PER_S = 200
 RELAYED_PER_S = 2000  # one connection may carry the queries for a whole network
 # One log line per reason in this time, however many messages are dropped.
@@ -60,10 +61,10 @@ class MessageFilter:
             self._charge(sender, QUERIES_PER_S, now)
         elif self._may_relay(sender, body):
             self._charge(f"{sender}/relayed", RELAYED_PER_S, now)
-        elif sender not in self._neighbours or not isinstance(body, Frame | Hello):
+        elif sender not in self._neighbours or not isinstance(body, Packet | Pulse):
             raise PeerError("sender", f"{sender} may not send that here")
-        elif isinstance(body, Hello):
-            self._charge(sender, HELLOS_PER_S, now)
+        elif isinstance(body, Packet) and body.wants == Want.INVENTORY:
+            self._charge(sender, PROBES_PER_S, now)
 
     def _may_relay(self, sender: str, body: Body) -> bool:
         """Carrying a query needs no right to read: its target checks the seal."""

@@ -17,7 +17,7 @@ class Warm(Struct, frozen=True):
 
 
 class Edition(Struct, frozen=True):
-    """The last model's version, and the digest of the problem and data that it was fitted to."""
+    """The last model's version, and a digest of its settings and its run."""
 
     version: int = 0
     digest: str = ""
@@ -35,3 +35,4 @@ class Memory(Struct, frozen=True):
     edition: Edition = Edition()
     unfinished: Unfinished = Unfinished()
     warm: Warm | None = None
+    resume: bytes = b""  # the links' values and the run's state, as the node packs them

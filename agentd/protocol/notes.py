@@ -1,4 +1,4 @@
-"""Notes: the typed values that ride up and down the tree inside frames, and into checkpoints.
+"""Notes: the typed values that links carry, and checkpoints keep.
 
 An array travels flat, as little-endian doubles. No number in a note may be infinite or NaN.
 """
@@ -13,16 +13,22 @@ from msgspec import Struct
 
 from agentd.arrays import Array
 from agentd.errors import InputError
-from agentd.protocol.wire import PeerError
+from agentd.protocol.wire import MAX_VALUE_BYTES, PeerError
 
 DOUBLE = np.dtype("<f8")
 _EXACT = (int, str, bytes)
 
 
-def pack(value: object) -> bytes:
+def pack(value: object, *, limited: bool = True) -> bytes:
     if not _is_finite(value):
         raise InputError("a sum overflowed; rescale the data so that its values are below 1e100")
-    return _encode(value)
+    data = _encode(value)
+    if limited and len(data) > MAX_VALUE_BYTES:
+        raise InputError(
+            f"a node would have to send {len(data) >> 20} MiB at once, and the limit is"
+            f" {MAX_VALUE_BYTES >> 20}; use fewer columns, or for `kind: columns` fewer rows"
+        )
+    return data
 
 
 def unpack(data: bytes, kind: Any) -> Any:
@@ -33,15 +39,6 @@ def unpack(data: bytes, kind: Any) -> Any:
     if not _is_finite(value):
         raise PeerError("non-finite")
     return value
-
-
-def unpack_vector(data: bytes, size: int) -> Array:
-    if len(data) != size * DOUBLE.itemsize:
-        raise PeerError("shape", f"{len(data)} bytes where {size} numbers were due")
-    vector = np.frombuffer(data, DOUBLE)
-    if not math.isfinite(vector.dot(vector)):
-        raise PeerError("non-finite")
-    return vector
 
 
 def same_shape(one: object, other: object) -> bool:

@@ -1,7 +1,5 @@
 """The spanning tree that sums travel on. Every node derives the same one from the same graph."""
 
-from dataclasses import dataclass
-
 from agentd.config.graph import distances
 from agentd.config.topology import Graph
 
@@ -9,24 +7,24 @@ from agentd.config.topology import Graph
 MAX_SWEEPS = 8
 
 
-@dataclass(frozen=True)
-class Place:
-    """One node's place in the tree."""
+class Tree:
+    """Breadth-first from the root."""
 
-    parent: str | None
-    children: tuple[str, ...]
-    depth: int
-    height: int  # of the whole tree
+    def __init__(self, graph: Graph, root: str) -> None:
+        self.depths = distances(graph, root)
+        self.height = max(self.depths.values())
+        self._graph = graph
 
+    def parent(self, node: str) -> str | None:
+        depth = self.depths[node]
+        return next((other for other in self._graph[node] if self.depths[other] < depth), None)
 
-def reachable(graph: Graph, silent: tuple[tuple[str, str], ...], name: str) -> Graph:
-    """The part of the graph that `name` can reach without the silent links."""
-    if not silent:
-        return graph
-    cut = {*silent, *(link[::-1] for link in silent)}
-    live = {a: tuple(b for b in around if (a, b) not in cut) for a, around in graph.items()}
-    members = distances(live, name)
-    return {a: around for a, around in live.items() if a in members}
+    def children(self, node: str) -> list[str]:
+        return [other for other in self._graph[node] if self.parent(other) == node]
+
+    def neighbours(self, node: str) -> list[str]:
+        parent = self.parent(node)
+        return ([] if parent is None else [parent]) + self.children(node)
 
 
 def centre(graph: Graph) -> str:
@@ -45,13 +43,3 @@ def centre(graph: Graph) -> str:
         for node, distance in distances(graph, farthest).items():
             at_least[node] = max(at_least[node], distance)
     return best
-
-
-def place_in_tree(graph: Graph, root: str, name: str) -> Place:
-    hops = distances(graph, root)
-
-    def parent(node: str) -> str | None:
-        return next((other for other in graph[node] if hops[other] < hops[node]), None)
-
-    children = tuple(other for other in graph[name] if parent(other) == name)
-    return Place(parent(name), children, hops[name], max(hops.values()))

@@ -1,9 +1,11 @@
 """The wire format. This module alone turns messages into bytes and back.
 
-A message is one ZeroMQ frame holding the msgpack array [WIRE_VERSION, sender, body].
+A message is one ZeroMQ frame holding the msgpack array [version, sender, body].
 Decoding builds only the types named here, and refuses everything else with a PeerError.
 """
 
+from contextlib import suppress
+from enum import IntEnum
 from typing import Annotated, Literal, TypeAlias
 
 import msgpack
@@ -12,7 +14,9 @@ from msgspec import Meta, Struct
 
 from agentd.protocol.report import Report
 
-WIRE_VERSION = 1
+# Between nodes, and between a node and a monitor.
+WIRE_VERSION, QUERY_VERSION = 2, 1
+MAX_VALUE_BYTES = 64 * 2**20
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_PART_BYTES = 2**20
 MOST_HOPS = 4096
@@ -36,43 +40,35 @@ class PeerError(Exception):
         self.reason = reason
 
 
-class Epoch(Struct, frozen=True, order=True, array_like=True):
-    """Names one run. The greater epoch wins wherever two meet."""
-
-    number: Count = 0
-    # Pairs (node, neighbour that it cannot hear). The run does without these links.
-    silent: tuple[tuple[str, str], ...] = ()
+class Want(IntEnum):
+    NOTHING = 0
+    ECHO = 1
+    INVENTORY = 2
 
 
-class Failure(Struct, frozen=True, array_like=True):
-    message: Sentence
-    bad_input: bool
+class Piece(Struct, array_like=True, gc=False):
+    """Part of a value, or all of it."""
+
+    topic: Name
+    checksum: Count  # CRC-32 of the whole value
+    size: Annotated[int, Meta(ge=0, le=MAX_VALUE_BYTES)]
+    offset: Count
+    data: bytes
 
 
-class Hello(Struct, frozen=True, array_like=True, tag=0):
-    """Heartbeat, handshake and request to resend, all in one."""
+class Packet(Struct, array_like=True, gc=False, tag=0):
+    """All that neighbours say to each other. With no pieces it is a heartbeat."""
 
-    incarnation: Count  # drawn anew at every start
-    serial: Count  # counts the hellos on this link
-    # The receiver's latest hello that the sender has heard, as (incarnation, serial).
-    echo: tuple[Count, Count] | None
-    settings: dict[str, str]  # what all nodes must agree on
-    epoch: Epoch
-    round: Count
-    lacking: bool  # the sender still needs the receiver's frame of this round
-    ready: bool  # the sender has its data
-    finished: bool
-    held_up_by: list[str]
-    failure: Failure | None
+    serial: Count
+    echo: Count  # the serial of the last packet heard from the receiver
+    held: Count  # the checksums and sizes of the inventory, summed
+    wants: Want
+    inventory: dict[Name, tuple[Count, Count]] | None  # by topic: the checksum, and the bytes held
+    pieces: list[Piece]
 
 
-class Frame(Struct, frozen=True, array_like=True, tag=1):
-    """What one node owes one neighbour in one round."""
-
-    token: int  # binds the frame to an epoch and to both ends' incarnations
-    round: Count
-    vector: bytes  # the ADMM message, as little-endian doubles; empty when not iterating
-    note: bytes  # a packed sum or decision on its way along the tree; usually empty
+class Pulse(Struct, frozen=True, array_like=True, tag=1):
+    """A sign of life from a node that is busy computing."""
 
 
 class Query(Struct, frozen=True, array_like=True, tag=2):
@@ -119,7 +115,7 @@ class RelayedAnswer(Struct, frozen=True, array_like=True, tag=6):
     trail: Trail  # the nodes that it has yet to pass, the next one last
 
 
-Body: TypeAlias = Hello | Frame | Query | Answer | Part | RelayedQuery | RelayedAnswer
+Body: TypeAlias = Packet | Pulse | Query | Answer | Part | RelayedQuery | RelayedAnswer
 
 
 class _Envelope(Struct, array_like=True, forbid_unknown_fields=True):
@@ -133,7 +129,7 @@ _decode = msgspec.msgpack.Decoder(_Envelope).decode
 
 
 def encode(sender: str, body: Body) -> bytes:
-    return _encode(_Envelope(WIRE_VERSION, sender, body))
+    return _encode(_Envelope(_version_of(body), sender, body))
 
 
 def decode(data: bytes) -> tuple[str, Body]:
@@ -143,24 +139,33 @@ def decode(data: bytes) -> tuple[str, Body]:
     try:
         envelope = _decode(data)
     except (ValueError, RecursionError) as error:
-        _check_version(_claimed_version(data))
+        version, tag = _claimed(data)
+        _check_version(version, WIRE_VERSION if tag in (0, 1) or version > 1 else version)
         raise PeerError("malformed", str(error)[:200]) from None
-    _check_version(envelope.version)
+    _check_version(envelope.version, _version_of(envelope.body))
     return envelope.sender, envelope.body
 
 
-def _claimed_version(data: bytes) -> int:
-    """The version of a message whose other fields this release may not understand."""
-    unpacker = msgpack.Unpacker()
-    unpacker.feed(data[:16])
-    try:
+def _version_of(body: Body) -> int:
+    return WIRE_VERSION if isinstance(body, Packet | Pulse) else QUERY_VERSION
+
+
+def _claimed(data: bytes) -> tuple[int, object]:
+    """The version and the tag of a message whose other fields this release may not understand."""
+    unpacker, version, tag = msgpack.Unpacker(), None, None
+    unpacker.feed(data[:512])
+    with suppress(ValueError, msgpack.OutOfData):
         unpacker.read_array_header()
         version = unpacker.unpack()
-    except (ValueError, msgpack.OutOfData):
-        return WIRE_VERSION
-    return version if isinstance(version, int) else WIRE_VERSION
+        unpacker.skip()
+        unpacker.read_array_header()
+        tag = unpacker.unpack()
+    return version if isinstance(version, int) else WIRE_VERSION, tag
 
 
-def _check_version(version: int) -> None:
-    if version != WIRE_VERSION:
-        raise PeerError("version", f"it speaks version {version} and this node {WIRE_VERSION}")
+def _check_version(version: int, wanted: int) -> None:
+    if version != wanted:
+        raise PeerError(
+            "version",
+            f"it speaks version {version} and this node {wanted}; give both the same release",
+        )

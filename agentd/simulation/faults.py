@@ -1,5 +1,6 @@
 """What goes wrong in a simulation, and when. A seed fixes all of it."""
 
+import math
 from dataclasses import dataclass
 from random import Random
 from typing import Literal
@@ -17,6 +18,15 @@ class Faults:
     wipes: int = 0  # it does not; half of the time it is torn rather than empty
     partitions: int = 0
     until_s: float = 60.0
+    bandwidth_bps: float | None = None  # of each link, in each direction
+    # Each node is switched off at random, and keeps only its disk.
+    awake: float = 1.0  # the share of the time
+    nap_s: float = 60.0  # the mean length
+    naps_until_s: float = math.inf
+
+    def next_switch_s(self, random: Random, *, is_awake: bool) -> float:
+        mean_s = self.nap_s * self.awake / (1 - self.awake) if is_awake else self.nap_s
+        return random.expovariate(1 / mean_s)
 
 
 @dataclass(frozen=True)

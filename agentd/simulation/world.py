@@ -18,18 +18,17 @@ from agentd.protocol.checkpoint import UnusableCheckpoint, decode_checkpoint, en
 from agentd.protocol.effects import Log, Publish, Save, Send
 from agentd.protocol.kinds import Data, load_data
 from agentd.protocol.memory import Memory
-from agentd.protocol.node import Node
+from agentd.protocol.node import VOLATILE, Node
 from agentd.protocol.report import Report
 from agentd.protocol.result import Result
-from agentd.protocol.wire import Frame, Hello
+from agentd.protocol.wire import Packet
 from agentd.simulation.faults import Faults, Outage, draw_outages
+from agentd.simulation.links import Links
 
 # Outages begin within about this many rounds' worth of messages.
 OUTAGE_ROUNDS = 300
-# A message that is reordered or duplicated arrives up to this much later.
-LATENESS_S = 2.0
-# With no round completed anywhere for this many peer timeouts, the network has hung.
-HUNG_AFTER_TIMEOUTS = 30
+# With no value delivered for this many peer timeouts, and chances to meet, the network has hung.
+HUNG_AFTER = 30
 
 
 class World:
@@ -47,6 +46,7 @@ class World:
         self.faults = faults or Faults()
         self.now = 0.0
         self.nodes: dict[str, Node] = {}  # those that are up
+        self.files: dict[str, Topology] = {}  # of the nodes whose file is not `topology`
         self.disks: dict[str, bytes] = {}
         self.partitions: list[frozenset[str]] = []  # no message crosses the edge of any of these
         self.cut_links: set[tuple[str, str]] = set()  # (from, to)
@@ -54,6 +54,9 @@ class World:
         self.on_log: Callable[[str, str], None] = lambda name, text: None
         self.on_warning: Callable[[str], None] = lambda text: None
         self._random = Random(seed)
+        self._links = Links(self._random)
+        self._asleep: dict[str, Report | None] = {}  # with the last report, if that still holds
+        self._napping: set[str] = set()
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._wake_at: dict[str, float] = {}
@@ -76,7 +79,13 @@ class World:
             with suppress(UnusableCheckpoint):
                 memory = decode_checkpoint(name, self.disks.get(name, b""))
             incarnation = self._random.getrandbits(62)
-            self.nodes[name] = Node(self.topology, name, incarnation, memory, self.now)
+            topology = self.files.get(name, self.topology)
+            self.nodes[name] = Node(topology, name, incarnation, memory, self.now)
+            self._asleep.pop(name, None)
+            if self.faults.awake < 1 and name not in self._napping:
+                self._napping.add(name)
+                is_awake = self._random.random() < self.faults.awake
+                self._at(self.now, partial(self._switch, name, is_awake=is_awake))
             self._wake_at[name] = np.inf
             if name in self.data:
                 self.supply(name, self.data[name])
@@ -88,8 +97,20 @@ class World:
             disk = self.disks.get(name, b"")
             self.disks[name] = disk[: self._random.choice((0, len(disk) // 2))]
 
+    def reload(self, name: str, topology: Topology) -> None:
+        """Give a node another file. To its neighbours that is a restart, and a warm one."""
+        self.files[name] = topology
+        if node := self.nodes.pop(name, None):
+            self.disks[name] = encode_checkpoint(name, node.memory())
+            self.start(name)
+        elif name in self._asleep:
+            self._asleep[name] = None
+
     def supply(self, name: str, data: Data) -> None:
         self.data[name] = data
+        if name not in self.nodes:
+            self._asleep |= {name: None} if name in self._asleep else {}
+            return
         with np.errstate(all="ignore"):
             self.nodes[name].supply(data, self.now)
         self._carry_out(name)
@@ -113,7 +134,9 @@ class World:
 
     def run_until(self, condition: Callable[[], bool], check_every: int = 1) -> None:
         """Raises AgentdError if the network hangs first."""
-        patience_s = HUNG_AFTER_TIMEOUTS * self.topology.network.peer_timeout
+        faults = self.faults
+        meeting_s = 2 * faults.nap_s / faults.awake if faults.awake < 1 else 0
+        patience_s = HUNG_AFTER * (self.topology.network.peer_timeout + meeting_s)
         self._progress_at = max(self._progress_at, self.now)
         with np.errstate(all="ignore"):
             while not condition():
@@ -125,28 +148,36 @@ class World:
 
     def solve(self) -> list[Result]:
         """Run until the outages are over and the whole network has ended. A result per node."""
-        self.start(*(name for name in self.topology.nodes if name not in self.nodes))
-        self.run_until(self._has_ended, check_every=len(self.nodes))
-        reports = [
-            self.nodes[name].report(self.now, with_result=True) for name in self.topology.nodes
-        ]
-        if failed := next((report for report in reports if not report.result), None):
+        self.start(*(n for n in self.topology.nodes if n not in self.nodes | self._asleep))
+        self.run_until(self._has_ended, check_every=len(self.topology.nodes))
+        reports = self._last_reports()
+        if failed := next((report for report in reports if report.state == "failed"), None):
             raise (InputError if failed.bad_input else AgentdError)(failed.detail)
         return [report.result for report in reports if report.result]
 
+    def _last_reports(self) -> list[Report]:
+        known = self._asleep | self.reports()
+        return [report for name in self.topology.nodes if (report := known.get(name))]
+
     def _has_ended(self) -> bool:
-        if self._outages_under_way or len(self.nodes) < len(self.topology.nodes):
+        if self._outages_under_way or not all(node.has_ended for node in self.nodes.values()):
             return False
-        if not all(node.has_ended for node in self.nodes.values()):
+        reports = self._last_reports()
+        failed = [report.state == "failed" for report in reports]
+        if any(failed) and self.faults.naps_until_s == np.inf and self._asleep:
+            return True  # news of a failure is not stored, so it may never reach all
+        if len(reports) < len(self.topology.nodes):
             return False
         if self._outages:  # the run was too quick for them, so they strike a finished network
             self._begin(self._outages.pop(0))
             return False
-        reports = self.reports().values()
-        if any(report.state == "failed" for report in reports):
-            return all(report.state == "failed" for report in reports)
+        if any(failed):
+            return all(failed)
         return len({report.run for report in reports}) == 1 and all(
-            report.result and not (report.result.missing or report.refit_due) for report in reports
+            report.result
+            and len(report.result.nodes) == len(reports)
+            and not (report.result.missing or report.result.remembered or report.refit_due)
+            for report in reports
         )
 
     def _step(self) -> None:
@@ -185,31 +216,36 @@ class World:
             (sender in p) != (to in p) for p in self.partitions
         ):
             return
-        faults, chance = self.faults, self._random.random
-        lateness = [0.0]
-        if self.now < faults.until_s:
-            if chance() < faults.loss:
-                return
-            if chance() < faults.reordering:
-                lateness = [LATENESS_S * chance() ** 4]
-            if chance() < faults.duplication:
-                lateness.append(LATENESS_S * chance() ** 4)
-        for late_s in lateness:
-            self._at(self.now + faults.delay_s + late_s, partial(self._deliver, to, data))
+        for time in self._links.arrivals((sender, to), len(data), self.faults, self.now):
+            self._at(time, partial(self._deliver, to, data))
 
     def _deliver(self, to: str, data: bytes) -> None:
         node = self.nodes.get(to)
         if node is None:
             return
         admitted = node.filter.admit(data, None, self.now)
-        if admitted and isinstance(admitted[1], Frame | Hello):
-            node.receive(admitted[0], admitted[1], self.now)
-            if isinstance(admitted[1], Frame):
+        if admitted and isinstance(packet := admitted[1], Packet):
+            node.receive(admitted[0], packet, self.now)
+            if any(piece.topic not in VOLATILE for piece in packet.pieces):
                 self._progress_at = self.now
         self._carry_out(to)
         self._delivered += 1
         if self._outages and self._outages[0].after_messages <= self._delivered:
             self._begin(self._outages.pop(0))
+
+    def _switch(self, name: str, *, is_awake: bool) -> None:
+        if name not in self.topology.nodes:
+            self._asleep.pop(name, None)
+            return
+        is_over = self.now >= self.faults.naps_until_s
+        if (is_awake or is_over) and name in self._asleep:
+            self.start(name)
+        elif not (is_awake or is_over):
+            node = self.nodes.pop(name, None)
+            self._asleep[name] = node.report(self.now, with_result=True) if node else None
+        if not is_over:
+            later_s = self.faults.next_switch_s(self._random, is_awake=is_awake)
+            self._at(self.now + later_s, partial(self._switch, name, is_awake=not is_awake))
 
     def _begin(self, outage: Outage) -> None:
         self._outages_under_way += 1
@@ -227,4 +263,5 @@ class World:
         if outage.kind == "partition":
             self.partitions.remove(outage.nodes)
         else:
-            self.start(*(outage.nodes - self.nodes.keys()))
+            down = outage.nodes - self.nodes.keys() - self._asleep.keys()
+            self.start(*(name for name in self.topology.nodes if name in down))

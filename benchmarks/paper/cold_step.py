@@ -3,15 +3,13 @@
 import numpy as np
 
 from agentd.arrays import Array
-from agentd.optim.admm.exchange import PAPER_RELAXATION, Metric
+from agentd.optim.admm.exchange import LocalStep, Metric
 from agentd.optim.admm.fista import Fista, Prox
 from agentd.optim.objectives.cost import Smooth
 
 
-class ColdStep:
+class ColdStep(LocalStep):
     """FISTA starts at zero in every iteration, and takes steps of a given length."""
-
-    relaxation = PAPER_RELAXATION
 
     def __init__(self, cost: Smooth, prox: Prox, tolerance: float, length: float) -> None:
         self._cost, self._tolerance = cost, tolerance

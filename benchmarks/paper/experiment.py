@@ -11,11 +11,14 @@ import numpy as np
 from agentd.api.lockstep import Lockstep
 from agentd.arrays import Array
 from agentd.config.topology import Solver
-from agentd.optim.admm.dual_step import ExactDualStep, Separable, dual_step
+from agentd.optim.admm.c_admm import ExactStep
+from agentd.optim.admm.dc_admm import ExactDualStep
+from agentd.optim.admm.dual_step import Separable, dual_step
 from agentd.optim.admm.envelopes import Envelope, Interval, Predictions, SteppedPredictions
-from agentd.optim.admm.exchange import Consensus, Iteration, LocalStep, Metric
+from agentd.optim.admm.exchange import Consensus, Exchange, LocalStep, Metric
 from agentd.optim.admm.fista import Prox
-from agentd.optim.admm.paper import ExactStep, InexactStep, Subgradient
+from agentd.optim.admm.ic_admm import InexactStep
+from agentd.optim.admm.subgradient import Subgradient
 from agentd.optim.linalg.design import Dense
 from agentd.optim.objectives.cost import ShardCost
 from agentd.optim.objectives.losses import Logistic
@@ -31,7 +34,7 @@ READING_SPACING = 0.004
 BLOW_UP = 1e6
 
 # The nodes, their local steps, and a reader of the network's model.
-Cast: TypeAlias = tuple[Sequence[Iteration], Sequence[LocalStep], Callable[[], Array]]
+Cast: TypeAlias = tuple[Sequence[Exchange], Sequence[LocalStep], Callable[[], Array]]
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ class Experiment:
         penalty, start = self._penalty().shared_by(setting.nodes), np.zeros(setting.columns)
         shards = self._task.by_rows(setting.nodes)
         costs = [ShardCost(Dense(matrix), target, Logistic()) for matrix, target in shards]
-        nodes: Sequence[Iteration]
+        nodes: Sequence[Exchange]
         steps: list[LocalStep] = []
         if solver.step:
             degrees = ([len(graph[j]) for j in around] for around in graph)

@@ -9,7 +9,7 @@ import numpy as np
 
 from agentd.arrays import Array
 from agentd.optim.admm.exchange import Consensus, Metric
-from agentd.optim.admm.paper import InexactStep
+from agentd.optim.admm.ic_admm import InexactStep
 from agentd.optim.linalg.coordinates import Coordinates, Moments
 from agentd.optim.linalg.design import design_of
 from agentd.optim.objectives.cost import ShardCost

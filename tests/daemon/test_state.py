@@ -50,9 +50,8 @@ def test_an_unusable_checkpoint_is_named_and_ignored(state, caplog, content, wor
     assert words in caplog.text
 
 
-def test_frequent_refits_spare_the_disk_and_versions_still_never_go_back(state):
+def test_versions_never_go_back_although_the_checkpoint_is_older_than_the_model(state):
     state.save(MEMORY)
-    state.save(Memory(Edition(4, "newer")))
     state.publish(replace(RESULT, version=4))
     assert (state.path / CHECKPOINT).read_bytes() == WHOLE
     assert state.recall().edition.version == 4

@@ -3,11 +3,15 @@
 import select
 import socket
 import threading
+import zlib
 from contextlib import contextmanager, suppress
 
 import zmq
 
 from agentd.protocol import wire
+from agentd.protocol.notes import pack
+from agentd.protocol.pacing import HEADER, STEPS
+from agentd.protocol.status import HELLO, Hello
 from tests.support.processes import POLL_S
 
 
@@ -25,8 +29,13 @@ class _Middle:
         self._thread.join()
 
 
+def _step_of(piece):
+    is_step = piece.topic in STEPS and piece.data and not piece.offset
+    return HEADER.unpack_from(piece.data)[2] if is_step else -1
+
+
 class Dam(_Middle):
-    """Drops a node's frames from one round on, until `open`, which holds any run in its middle."""
+    """Drops the exchange's messages to a node from one step on, which holds a run, until `open`."""
 
     def __init__(self, deployment, name, from_round):
         self._from_round, self._is_open = from_round, False
@@ -44,7 +53,7 @@ class Dam(_Middle):
             if self._in.poll(1000 * POLL_S):
                 data = self._in.recv_multipart()[1]
                 body = wire.decode(data)[1]
-                is_late = isinstance(body, wire.Frame) and body.round >= self._from_round
+                is_late = any(_step_of(p) >= self._from_round for p in getattr(body, "pieces", ()))
                 if self._is_open or not is_late:
                     with suppress(zmq.Again):
                         self._out.send(data, zmq.DONTWAIT)
@@ -104,18 +113,7 @@ def line_to(deployment, name, secret=None):
 
 
 def restart_notice(sender):
-    """A hello that makes a node begin a new run, if the node believes it."""
-    hello = wire.Hello(
-        incarnation=1,
-        serial=1,
-        echo=None,
-        settings={},
-        epoch=wire.Epoch(),
-        round=0,
-        lacking=False,
-        ready=True,
-        finished=False,
-        held_up_by=[],
-        failure=None,
-    )
-    return wire.encode(sender, hello)
+    """A packet that tells of a restart with other settings, if the node believes it."""
+    hello = pack(Hello({"name": "another"}, "", True, True))
+    piece = wire.Piece(HELLO, zlib.crc32(hello), len(hello), 0, hello)
+    return wire.encode(sender, wire.Packet(1, 0, 0, wire.Want.NOTHING, None, [piece]))

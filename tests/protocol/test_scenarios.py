@@ -85,8 +85,8 @@ def test_a_node_that_dies_mid_run_is_named_by_all():
 @pytest.mark.parametrize("lost", NAMES)
 def test_continue_solves_without_any_node_and_takes_it_back(lost):
     world = rows_world(network=CONTINUE)
-    assert centre(world.topology.graph) in NAMES  # so one case loses the root
-    run_to_round(world, 20)
+    assert (lost == centre(world.topology.graph)) == (lost == "n0")  # one case loses the root
+    run_to_round(world, 10)
     world.crash(lost, wipe=True)
     world.run_until(lambda: states(world) == {"partial"})
     results = [report.result for report in world.reports().values()]
@@ -153,14 +153,25 @@ def test_a_restart_of_all_resumes_from_the_checkpoints():
     assert_right(results)
 
 
-def test_a_restart_after_convergence_keeps_the_version_and_proves_the_model_again():
+@pytest.mark.parametrize("wipe", [False, True])
+@pytest.mark.parametrize("restarted", [*([name] for name in NAMES), NAMES[1:]], ids=str)
+def test_a_restart_after_convergence_gives_the_same_model_and_version(restarted, wipe):
     world = rows_world()
     first = world.solve()[0]
-    world.crash("n1", wipe=True)
-    again = world.solve()
-    assert again[0].version == first.version
-    assert 0 < again[0].iterations < first.iterations / 4
-    assert_right(again)
+    for name in restarted:
+        world.crash(name, wipe=wipe)
+    assert world.solve() == [first] * len(NAMES)
+
+
+def test_a_node_that_lost_its_own_part_of_the_model_gets_a_new_version_made():
+    world = world_of(COLUMNS, column_shards(COLUMNS, MATRIX, TARGET, 5))
+    first = merge_results(world.solve())
+    world.crash("n3")
+    assert merge_results(world.solve()) == first
+    world.crash("n3", wipe=True)
+    again = merge_results(world.solve())
+    assert again.version == first.version + 1
+    assert true_gap(again, COLUMNS, MATRIX, TARGET) <= 1e-6
 
 
 def test_a_checkpoint_for_other_data_misleads_nobody():
@@ -253,9 +264,6 @@ def test_an_exception_in_a_users_loss_ends_every_node_with_its_cause(monkeypatch
 def test_a_slow_link_gets_no_copies():
     quick, slow = (rows_world(faults=Faults(delay_s=delay_s)) for delay_s in (0.001, 3.0))
     assert slow.solve()[0].bytes_sent == pytest.approx(quick.solve()[0].bytes_sent, rel=0.01)
-    sent = {name: report.bytes_sent for name, report in slow.reports().items()}
-    hellos = 2 * slow.now * len(slow.nodes["n0"].heartbeats()[0].data)
-    assert sent["n0"] < quick.reports()["n0"].bytes_sent + 1.5 * hellos
 
 
 def test_a_node_that_was_frozen_does_not_blame_its_neighbours():

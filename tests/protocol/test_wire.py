@@ -1,5 +1,6 @@
 """Whatever arrives, it is understood or dropped and counted."""
 
+import zlib
 from contextlib import suppress
 
 import msgpack
@@ -13,10 +14,10 @@ from agentd.config.topology import Solver
 from agentd.optim.termination.rows import RootDecision
 from agentd.protocol import wire
 from agentd.protocol.checkpoint import UnusableCheckpoint, decode_checkpoint, encode_checkpoint
-from agentd.protocol.filter import HELLOS_PER_S, MessageFilter
+from agentd.protocol.filter import PROBES_PER_S, MessageFilter
 from agentd.protocol.memory import Memory, Warm
 from agentd.protocol.notes import unpack
-from agentd.protocol.wire import Frame, PeerError, Query
+from agentd.protocol.wire import Packet, PeerError, Piece, Pulse, Query
 from tests.support.central import true_gap
 from tests.support.problems import row_shards, rows_problem, synthetic, world_of
 
@@ -38,10 +39,8 @@ def world():
     return world_of(PROBLEM, row_shards(PROBLEM, *DATA, 3), solver=Solver(method="ic-admm"))
 
 
-def a_hello():
-    started = world()
-    started.start("n1")
-    return started.nodes["n1"].heartbeats()[0].data
+def a_probe():
+    return wire.encode("n1", Packet(1, 0, 0, wire.Want.INVENTORY, {"hello": (1, 2)}, []))
 
 
 @st.composite
@@ -53,10 +52,10 @@ def damaged(draw, data):
 @SEEDED
 @given(
     st.binary()
-    | damaged(a_hello())
+    | damaged(a_probe())
     | VALUES.map(msgpack.packb)
     | st.tuples(st.integers(0, 3), st.lists(VALUES, max_size=12)).map(
-        lambda body: msgpack.packb([1, "n1", [body[0], *body[1]]])
+        lambda body: msgpack.packb([1 + (body[0] < 2), "n1", [body[0], *body[1]]])
     )
 )
 def test_the_decoders_raise_nothing_but_peer_errors(data):
@@ -74,52 +73,73 @@ def test_the_decoders_raise_nothing_but_peer_errors(data):
         (b"\x91" * 100_000, None, "malformed"),
         (b"\xdd\xff\xff\xff\xff", None, "malformed"),
         (bytes(wire.MAX_MESSAGE_BYTES + 1), None, "oversized"),
-        (msgpack.packb([2, "n1", {"new": "form"}]), None, "version"),
-        (wire.encode("stranger", Frame(1, 0, b"", b"")), None, "sender"),
-        (wire.encode("n1", Frame(1, 0, b"", b"")), "n2", "sender"),
-        (wire.encode("monitor", Frame(1, 0, b"", b"")), "monitor", "sender"),
+        (msgpack.packb([3, "n1", {"new": "form"}]), None, "version"),
+        (wire.encode("stranger", Pulse()), None, "sender"),
+        (wire.encode("n1", Pulse()), "n2", "sender"),
+        (wire.encode("monitor", Pulse()), "monitor", "sender"),
         (wire.encode("n1", Query()), "n1", "sender"),
     ],
     ids=range(9),
 )
-def test_the_gate_counts_what_it_drops_and_logs_it_once(data, proven, reason):
+def test_the_filter_counts_what_it_drops_and_logs_it_once(data, proven, reason):
     warnings = []
-    filter = MessageFilter("n0", ["n1", "n2"], warnings.append)
-    assert [filter.admit(data, proven, 0.0) for _ in range(3)] == [None] * 3
-    assert (filter.dropped, len(warnings)) == ({reason: 3}, 1)
+    door = MessageFilter("n0", ["n1", "n2"], warnings.append)
+    assert [door.admit(data, proven, 0.0) for _ in range(3)] == [None] * 3
+    assert (door.dropped, len(warnings)) == ({reason: 3}, 1)
 
 
-def test_a_flood_of_hellos_is_cut_to_the_stated_rate():
-    filter, hello = MessageFilter("n0", ["n1"], lambda text: None), a_hello()
-    admitted = sum(filter.admit(hello, None, 0.0) is not None for _ in range(1000))
-    assert admitted == pytest.approx(HELLOS_PER_S, abs=1)
-    assert filter.admit(hello, None, 1.0)
+def test_a_flood_of_probes_is_cut_to_the_stated_rate():
+    door, probe = MessageFilter("n0", ["n1"], lambda text: None), a_probe()
+    admitted = sum(door.admit(probe, None, 0.0) is not None for _ in range(1000))
+    assert admitted == pytest.approx(PROBES_PER_S, abs=1)
+    assert door.admit(probe, None, 1.0)
 
 
-@pytest.mark.parametrize(
-    ("spoil", "reason"),
-    [
-        (lambda frame: replace(frame, vector=np.full(7, np.nan).tobytes()), "non-finite"),
-        (lambda frame: replace(frame, vector=frame.vector[:-8]), "shape"),
-        (lambda frame: replace(frame, note=frame.note and msgpack.packb([0, [1]])), "malformed"),
-    ],
-)
-def test_spoilt_frames_are_dropped_and_asked_for_again(spoil, reason, monkeypatch):
-    network, spoilt = world(), set()
+def tampered(monkeypatch, spoil):
+    """A solve in which `spoil` changes the first few pieces that it wants to."""
+    network, spoilt = world(), []
     transmit = network._transmit
 
     def tamper(sender, to, data):
-        frame = wire.decode(data)[1]
-        if isinstance(frame, Frame) and 10 < frame.round < 25 and data not in spoilt:
-            spoilt.add(data)
-            data = wire.encode(sender, spoil(frame))
-        transmit(sender, to, data)
+        packet = wire.decode(data)[1]
+        for i, piece in enumerate(packet.pieces):
+            if len(spoilt) < 5 and piece.data and (changed := spoil(piece)):
+                spoilt.append(changed)
+                packet.pieces[i] = changed
+        transmit(sender, to, wire.encode(sender, packet))
 
     monkeypatch.setattr(network, "_transmit", tamper)
     result = network.solve()[0]
-    assert {key for report in network.reports().values() for key in report.dropped} == {reason}
     assert result.status == "converged"
     assert true_gap(result, PROBLEM, *DATA) <= 1e-6
+    return {reason for report in network.reports().values() for reason in report.dropped}
+
+
+def with_value(piece, data):
+    return Piece(piece.topic, zlib.crc32(data), len(data), 0, data)
+
+
+@pytest.mark.parametrize("topic", ["offer", "terms", "request", "sums", "0", "result"])
+def test_a_damaged_value_is_dropped_and_sent_again(topic, monkeypatch):
+    def spoil(piece):
+        return piece.topic == topic and replace(piece, data=bytes(len(piece.data)))
+
+    assert tampered(monkeypatch, spoil) == {"malformed"}
+
+
+@pytest.mark.parametrize(
+    ("topic", "change", "reason"),
+    [
+        ("1", lambda data: data[:-8] + np.array(np.nan).tobytes(), "non-finite"),
+        ("1", lambda data: data[:-8], "shape"),
+        ("sums", lambda data: msgpack.packb([0, [1]]), "malformed"),
+    ],
+)
+def test_a_value_that_makes_no_sense_is_refused(topic, change, reason, monkeypatch):
+    def spoil(piece):
+        return piece.topic == topic and with_value(piece, change(piece.data))
+
+    assert tampered(monkeypatch, spoil) == {reason}
 
 
 def test_a_recording_of_an_earlier_run_changes_nothing(monkeypatch):

@@ -8,7 +8,8 @@ from typing import get_args
 from agentd.config.topology import Topology
 from agentd.protocol.report import Report
 from agentd.protocol.result import Result, Status
-from agentd.protocol.settings import difference, settings_of
+from agentd.protocol.settings import difference, settings_of, without_graph
+from agentd.text import listing
 
 FINISHED: tuple[str, ...] = get_args(Status)
 # However short the peer timeout, a node needs time to be asked and to answer.
@@ -63,9 +64,17 @@ class Board:
 
     def disagreement(self, report: Report) -> str:
         """How the file that the node runs differs from the monitor's, if it does."""
-        if not report.settings or report.settings == self._settings:
+        mine, theirs = without_graph(self._settings), without_graph(report.settings)
+        if not theirs or theirs == mine:
             return ""
-        how = difference("this side", self._settings, "the network", report.settings)
+        how = difference("this side", mine, "the network", theirs)
+        reports = [entry.report for entry in self.entries.values() if entry.report]
+        behind = [other.node for other in reports if without_graph(other.settings) != mine]
+        if len(behind) < len(reports):
+            return (
+                f"behind {self.topology.path.name}: {listing(behind)}, where {how};"
+                " give them this file, and reload them (SIGHUP)"
+            )
         return (
             f"the nodes run another topology than {self.topology.path.name}: {how};"
             " reload them (SIGHUP), or use the file that they have"

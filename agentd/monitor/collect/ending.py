@@ -23,6 +23,8 @@ def final_result(board: Board, now: float, *, accept_partial: bool = True) -> Re
         return None
     results = {e.result_run: e.result for e in board.entries.values() if e.result}
     for run, result in results.items():
+        if _lacks_new_node(board, result, now):
+            continue
         _check_names(board, result)
         members = _members(result)
         entries = [entry for name, entry in board.entries.items() if name in members]
@@ -51,6 +53,14 @@ def _runs_another_file(board: Board, now: float) -> bool:
     if reason and now - board.started_at > RELOAD_S:
         raise InputError(reason)
     return bool(reason)
+
+
+def _lacks_new_node(board: Board, result: Result, now: float) -> bool:
+    """Whether the result is from before a node that is now joining."""
+    added = board.entries.keys() - {*result.nodes, *result.missing}
+    return bool(added) and (
+        now - board.started_at < RELOAD_S or any(board.answers(n, now) for n in added)
+    )
 
 
 def _check_names(board: Board, result: Result) -> None:

@@ -9,13 +9,16 @@ import numpy as np
 
 from agentd.arrays import Array
 from agentd.optim.objectives.losses import Loss
+from agentd.optim.resumable import Resumable
 
 MAX_SLACK_STEPS = 100
 
 
-class Envelope(Loss):
+class Envelope(Loss, Resumable):
     has_exact_dual = True  # so that Newton's weights are the curvature as it is
-    weights: Array | float = 1.0  # W
+
+    def __init__(self) -> None:
+        self.weights: Array | float = 1.0  # W
 
     def advance(self, multiplier: Array, beta: float) -> None:
         """IDC-ADMM has taken a step. Only a slack that is not minimised out cares."""
@@ -25,6 +28,7 @@ class Interval(Envelope):
     """s is free within this node's share of the limits. For an equality that share is q/N."""
 
     def __init__(self, low: Array | float, high: Array | float) -> None:
+        super().__init__()
         self._low, self._high = low, high
         self._is_point = bool(np.all(low == high))
 
@@ -46,7 +50,10 @@ class Interval(Envelope):
 class Predictions(Envelope):
     """s is the vector of predictions, and its cost the loss. The node with the target has it."""
 
+    slack: Array
+
     def __init__(self, loss: Loss, target: Array, start: Array) -> None:
+        super().__init__()
         self.slack = start
         self._loss, self._target = loss, target
 

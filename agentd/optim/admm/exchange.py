@@ -11,16 +11,18 @@ add to zero over the network, any z is a valid start, so a lost disk cannot shif
 This is the relaxed ADMM of Bastianello, Carli, Schenato and Todescato.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
 from agentd.arrays import Array
 from agentd.config.topology import Solver
+from agentd.optim.resumable import Resumable
 
 PAPER_RELAXATION = 0.5
 OVER_RELAXATION = 0.85
+INEXACT_STEPS_ALONE, EXACT_STEPS_ALONE = 30, 5
 # Past this an iterate can only be diverging, and its square is still finite.
 RUNAWAY = 1e100
 # A node alone has no disagreement to damp, so its penalty only has to keep steps well posed.
@@ -38,35 +40,57 @@ class Metric:
         return np.dot(self.weights, v) if self.is_full else self.weights * v
 
 
-class LocalStep(Protocol):
-    relaxation: float
+class LocalStep(Resumable, ABC):
+    relaxation = PAPER_RELAXATION
+    steps_alone = INEXACT_STEPS_ALONE
 
+    @abstractmethod
     def prepare(self, metric: Metric, degree: int) -> None:
         """Called before the first step, and whenever the penalty changes."""
 
+    @abstractmethod
     def __call__(self, pull: Array) -> Array:
         """The new vᵢ, given Zᵢ, which is valid only during the call."""
 
 
-class Iteration(Protocol):
-    """What the network layer drives: one `send` and one `receive` a round."""
+class Exchange(Resumable, ABC):
+    """What the driver runs between neighbours: a `send`, and a `receive` before the next."""
+
+    # How many steps are worth taking on the same news from a neighbour that is absent.
+    steps_alone = INEXACT_STEPS_ALONE
+    message_size = penalty_size = 0
 
     shared: Array
     diverged: bool
+    # For each link, a part of the message that is sent only when it is replaced.
+    penalties: Sequence[Array | None] = ()
 
     @property
-    def duals(self) -> Array: ...
+    def duals(self) -> Array:
+        """A row per link, for a later run to start from."""
+        return np.zeros((0, len(self.shared)))
 
-    def retune(self, metric: Metric) -> None: ...
+    def retune(self, metric: Metric) -> None:
+        """Only an exchange with one penalty for the whole network is tuned."""
 
-    def send(self) -> Array:
-        """Take a local step. Row j of the result is for neighbour j."""
+    def receive_penalty(self, link: int, penalty: Array) -> None:
+        """Only an exchange with `penalties` gets any."""
 
-    def receive(self, messages: Sequence[Array]) -> None: ...
+    @abstractmethod
+    def send(self) -> Sequence[Array]:
+        """Take a local step. Item j of the result is for neighbour j."""
+
+    @abstractmethod
+    def receive(self, messages: Sequence[Array | None]) -> None:
+        """None stands for a neighbour with no news."""
 
 
-class Consensus:
+class Consensus(Exchange):
     """One node's side of its links. `duals` are its λᵢⱼ from an earlier run, if it had one."""
+
+    _step: LocalStep
+    _z: list[Array]
+    _has_sent: bool
 
     def __init__(
         self,
@@ -76,17 +100,17 @@ class Consensus:
         shared: Array,
         duals: Array | None = None,
     ) -> None:
-        self.shared = shared
-        self.diverged = False
-        self._step = step
+        self.shared, self.diverged = shared, False
+        self.message_size, self.steps_alone = len(shared), step.steps_alone
+        self._step, self._has_sent = step, False
         # A node alone is linked to itself, which makes ADMM the proximal point method.
-        self._shape = (max(degree, 1), len(shared))
+        self._shape, self._is_alone = (max(degree, 1), len(shared)), not degree
         self._tune(metric, duals if duals is not None and degree else np.zeros(self._shape))
 
     @property
     def duals(self) -> Array:
         """λᵢⱼ = P·vᵢ − zᵢⱼ, a row per link. Unlike z, they outlive a change of penalty."""
-        return self.metric.apply(self.shared) - self._z
+        return self.metric.apply(self.shared) - np.array(self._z)
 
     def retune(self, metric: Metric) -> None:
         self._tune(metric, self.duals)
@@ -94,31 +118,33 @@ class Consensus:
     def _tune(self, metric: Metric, duals: Array) -> None:
         self.metric = metric
         self._doubled = Metric(2 * metric.weights)
-        self._z = metric.apply(self.shared) - duals
-        self._links = list(self._z)  # views of its rows
+        self._z = list(metric.apply(self.shared) - duals)
         self._step.prepare(metric, self._shape[0])
 
-    def send(self) -> Array:
+    def send(self) -> Sequence[Array]:
+        self._has_sent = True
         if not self.diverged:
-            links = self._links
+            links = self._z
             shared = self._step(sum(links[1:], links[0]))
-            messages = self._doubled.apply(shared) - self._z
-            flat = messages.ravel()
-            if flat.dot(flat) < RUNAWAY**2 and shared.dot(shared) < RUNAWAY**2:
-                self.shared, self._sent = shared, messages
+            doubled = self._doubled.apply(shared)
+            if doubled.dot(doubled) < RUNAWAY**2 and shared.dot(shared) < RUNAWAY**2:
+                self.shared, messages = shared, [doubled - z for z in links]
+                if self._is_alone:
+                    self.receive(messages)
                 return messages
-        # Neighbours need a finite message until the stop test has told them.
+        # Neighbours need a finite message until the termination check has told them.
         self.diverged = True
-        self._sent = np.zeros(self._shape)
-        return self._sent
+        return list(np.zeros(self._shape))
 
-    def receive(self, messages: Sequence[Array]) -> None:
-        alpha = self._step.relaxation
-        if alpha != PAPER_RELAXATION:
-            self._z *= (1 - alpha) / alpha
-        for z, message in zip(self._links, messages or self._sent, strict=True):
-            z += message
-        self._z *= alpha
+    def receive(self, messages: Sequence[Array | None]) -> None:
+        # At the optimum zᵢⱼ = qⱼᵢ, so a node that has lost its state takes it from its neighbours.
+        alpha = self._step.relaxation if self._has_sent else 1.0
+        for z, message in zip(self._z, messages, strict=False):
+            if message is not None:
+                if alpha != PAPER_RELAXATION:
+                    z *= (1 - alpha) / alpha
+                z += message
+                z *= alpha
 
 
 def is_literal(solver: Solver) -> bool:

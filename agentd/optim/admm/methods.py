@@ -1,6 +1,5 @@
 """The methods for `kind: rows`. Each says how it is tuned at the root and begun on a node."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,12 +7,15 @@ import numpy as np
 
 from agentd.arrays import Array
 from agentd.config.topology import Solver
-from agentd.optim.admm.exchange import Consensus, Iteration, LocalStep, Metric, is_literal
+from agentd.optim.admm.c_admm import ExactStep
+from agentd.optim.admm.exchange import Consensus, Exchange, LocalStep, Metric, is_literal
+from agentd.optim.admm.ic_admm import InexactStep
 from agentd.optim.admm.newton_step import MAX_FULL_COLUMNS, NewtonStep
-from agentd.optim.admm.paper import ExactStep, InexactStep, Subgradient
+from agentd.optim.admm.subgradient import Subgradient
 from agentd.optim.newton.rows import Candidate
 from agentd.optim.objectives.cost import ShardCost
 from agentd.optim.objectives.penalty import Penalty
+from agentd.optim.resumable import Resumable
 
 # Directions flatter than this share of the mean curvature are treated as this flat.
 FLATTEST = 1e-4
@@ -41,8 +43,11 @@ class LocalProblem:
         return Consensus(step, metric, len(self.neighbour_degrees), self.start, self.duals)
 
 
-class Method(ABC):
-    adopts_polish = False  # whether a polished point may end the run before the iterates are there
+class Method(Resumable):
+    # Whether a Newton step's landing may end the run before the iterates are there.
+    adopts_newton = False
+    # Whether its exchange needs no tuning, and is over when the termination check begins.
+    exchanges_first = False
 
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
@@ -52,38 +57,44 @@ class Method(ABC):
     def tuning_size(self, columns: int) -> int:
         return 1
 
-    def metric(self, tuning: Array, columns: int) -> Metric:
-        return Metric(float(tuning[0]))
-
     def tuning(self, anchor: Candidate, penalty: Penalty, network: Network) -> Array:
         """P = 2c, with c = κ times a curvature that stands for every direction."""
         c = self.solver.c or network.balance() * _typical_curvature(anchor, penalty, network)
         return np.array([2 * c])
 
-    def observe(self, mean: Candidate, penalty: Penalty) -> None:  # noqa: B027
+    def observe(self, mean: Candidate, penalty: Penalty) -> None:
         """The root has evaluated the mean of the iterates."""
 
-    @abstractmethod
-    def begin(self, local: LocalProblem, metric: Metric) -> Iteration: ...
+    def begin(self, local: LocalProblem, metric: Metric) -> Exchange:
+        raise NotImplementedError
 
 
 class InexactAdmm(Method):
-    def begin(self, local: LocalProblem, metric: Metric) -> Iteration:
+    def begin(self, local: LocalProblem, metric: Metric) -> Exchange:
         step = InexactStep(local.cost, local.penalty.prox, local.start, self.solver.beta)
         return local.admm(step, metric)
 
 
 class ExactAdmm(Method):
-    def begin(self, local: LocalProblem, metric: Metric) -> Iteration:
+    def begin(self, local: LocalProblem, metric: Metric) -> Exchange:
         tolerance, derived = self.solver.inner_tolerance, not self.is_literal
         step = ExactStep(local.cost, local.penalty.prox, local.start, tolerance, over_relax=derived)
         return local.admm(step, metric)
 
 
-class Auto(Method):
-    adopts_polish = True
+class Curved(Method):
+    """`auto` on narrow rows, where a matrix fits in a message."""
+
+    adopts_newton = exchanges_first = True
+
+
+class DiagonalAdmm(Method):
+    """`auto` on wide rows: one proximal Newton step, with a penalty for each column."""
+
+    adopts_newton = True
+
     _last_mean: Candidate | None = None
-    _flatness = 1.0  # the curvature along the mean's last move, as a share of the diagonal's
+    _flatness: float = 1.0  # the curvature along the mean's last move, as a share of the diagonal's
 
     def observe(self, mean: Candidate, penalty: Penalty) -> None:
         """The iterates soon move only in the slowest direction, which a diagonal does not show."""
@@ -96,23 +107,17 @@ class Auto(Method):
             self._flatness = min(max(float(curving / expected), FLATTEST), 1.0)
 
     def tuning_size(self, columns: int) -> int:
-        return columns**2 if columns <= MAX_FULL_COLUMNS else columns
-
-    def metric(self, tuning: Array, columns: int) -> Metric:
-        return Metric(tuning.reshape(columns, columns) if columns <= MAX_FULL_COLUMNS else tuning)
+        return columns
 
     def tuning(self, anchor: Candidate, penalty: Penalty, network: Network) -> Array:
-        """P = 2κ·H̄, with H̄ the mean node's Hessian, or its diagonal."""
+        """P = 2κ·H̄, with H̄ the diagonal of the mean node's Hessian."""
         diagonal = anchor.evaluation.diagonal
         extra = 2 * penalty.l2 + FLATTEST * (diagonal.mean() or 1)
-        if len(diagonal) <= MAX_FULL_COLUMNS:
-            curvature = (anchor.evaluation.hessian() + np.diag(extra)).ravel()
-        else:
-            share = _concentration(len(diagonal), network) * np.sqrt(self._flatness)
-            curvature = diagonal * share + extra
+        share = _concentration(len(diagonal), network) * np.sqrt(self._flatness)
+        curvature: Array = diagonal * share + extra
         return 2 * network.balance() * curvature / network.nodes
 
-    def begin(self, local: LocalProblem, metric: Metric) -> Iteration:
+    def begin(self, local: LocalProblem, metric: Metric) -> Exchange:
         return local.admm(NewtonStep(local.cost, local.penalty, local.start), metric)
 
 
@@ -121,7 +126,7 @@ class SubgradientBaseline(Method):
         """Steps of 1/k converge at their best rate once their scale is a few over the curvature."""
         return np.array([self.solver.step or 10 / _typical_curvature(anchor, penalty, network)])
 
-    def begin(self, local: LocalProblem, metric: Metric) -> Iteration:
+    def begin(self, local: LocalProblem, metric: Metric) -> Exchange:
         return Subgradient(
             local.cost,
             local.penalty,
@@ -134,11 +139,16 @@ class SubgradientBaseline(Method):
 
 
 METHODS: dict[str, type[Method]] = {
-    "auto": Auto,
+    "auto": DiagonalAdmm,
     "ic-admm": InexactAdmm,
     "c-admm": ExactAdmm,
     "subgradient": SubgradientBaseline,
 }
+
+
+def method_of(solver: Solver, columns: int) -> Method:
+    is_curved = solver.method == "auto" and columns <= MAX_FULL_COLUMNS
+    return (Curved if is_curved else METHODS[solver.method])(solver)
 
 
 def _typical_curvature(anchor: Candidate, penalty: Penalty, network: Network) -> float:

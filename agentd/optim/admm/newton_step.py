@@ -9,7 +9,7 @@ rows, by products with A alone, so that no columns × columns array appears.
 import numpy as np
 
 from agentd.arrays import Array
-from agentd.optim.admm.exchange import OVER_RELAXATION, Metric
+from agentd.optim.admm.exchange import EXACT_STEPS_ALONE, OVER_RELAXATION, LocalStep, Metric
 from agentd.optim.linalg.krylov import conjugate_gradient
 from agentd.optim.linalg.quadratic import minimise_quadratic
 from agentd.optim.objectives.cost import ShardCost
@@ -24,8 +24,10 @@ MAX_CG_STEPS = 100
 DUAL_REDUCTION = 1e-3
 
 
-class NewtonStep:
-    relaxation = OVER_RELAXATION
+class NewtonStep(LocalStep):
+    relaxation, steps_alone = OVER_RELAXATION, EXACT_STEPS_ALONE
+
+    _y: Array
 
     def __init__(self, cost: ShardCost, penalty: Penalty, start: Array) -> None:
         self._cost, self._penalty, self._y = cost, penalty, start

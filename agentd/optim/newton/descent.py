@@ -16,6 +16,7 @@ from agentd.optim.linalg.design import Design
 from agentd.optim.linalg.quadratic import DenseCurvature, face_limits, newton_direction
 from agentd.optim.linalg.rounding import RoundingError
 from agentd.optim.objectives.penalty import Penalty
+from agentd.optim.resumable import Resumable
 from agentd.optim.termination.gap import are_modest, capped
 
 MAX_BLOCK_COLUMNS = 512  # beyond it a node's direction uses only the Hessian's diagonal
@@ -87,8 +88,16 @@ def kept(keep: str, directions: Array, lengths: Array, permanent: int) -> Array:
     return np.concatenate([directions[:permanent], *recent])
 
 
-class Descent:
+class Descent(Resumable):
     """`permanent` holds directions that are never dropped: the intercept's, if there is one."""
+
+    point: Array
+    _origin: Array
+    _directions: Array
+    _lengths: Array
+    _move: Array
+    _low: Array
+    _high: Array
 
     def __init__(
         self,
@@ -114,15 +123,6 @@ class Descent:
             capped(self._rounding.of_intercept(x)),
         )
         return found if are_modest(found.predictions, found.penalty) else None
-
-    def fits(self, order: StepRequest) -> bool:
-        directions = kept(order.keep, self._directions, self._lengths, self._permanent)
-        rows = self._design.rows
-        return (len(order.lengths), len(order.theta), len(order.weights)) == (
-            len(directions),
-            rows,
-            rows,
-        )
 
     def follow(self, order: StepRequest, iterate: Array) -> DirectionSums | None:
         """None if something overflowed."""

@@ -8,6 +8,7 @@ from agentd.arrays import Array
 from agentd.optim.linalg.quadratic import minimise_quadratic, symmetric
 from agentd.optim.newton.response import PriceResponse, StepRequest
 from agentd.optim.objectives.limits import Limits
+from agentd.optim.resumable import Resumable
 
 # The shares of a Newton step at which the dual's slope is asked for, along with the step itself.
 FIRST_SHARES = np.concatenate([np.geomspace(1e-12, 0.05, 24), np.linspace(0.1, 1, 10)])
@@ -23,8 +24,22 @@ SLACKEST_SPRING = 1e-14
 RECENTRE_AT = 0.03
 
 
-class Pricing:
+class Pricing(Resumable):
     """`scale` is the ratio of a typical price to a typical total."""
+
+    order: StepRequest
+    _scale: float
+    _spring: float
+    _damping: float
+    _strain: float
+    _has_stepped: bool
+    _origin: Array
+    _landing: Array
+    _pressed: float
+    _refinements: int
+    _first_slope: float
+    _share: float
+    _shares: Array
 
     def __init__(self, limits: Limits, norms: Array, nu: Array, scale: float) -> None:
         self._limits, self._norms, self._scale = limits, norms, scale

@@ -14,12 +14,13 @@ from msgspec import Meta, Struct
 from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.data.variables import Variables
-from agentd.optim.admm.dual_step import DualStep
+from agentd.optim.admm.dual import DualStep
 from agentd.optim.admm.envelopes import Interval
 from agentd.optim.admm.exchange import is_literal
 from agentd.optim.linalg.quadratic import symmetric, upper_triangle
 from agentd.optim.objectives.limits import ROUNDING, Limits
 from agentd.optim.objectives.penalty import Penalty
+from agentd.optim.resumable import Resumable
 from agentd.optim.termination.gap import are_modest, capped
 from agentd.optim.termination.sums import Sum
 
@@ -79,8 +80,11 @@ class PriceResponse(Sum, frozen=True):
         return ROUNDING * (self.standing.gross + self.sensitivity(nu))
 
 
-class Responder(ABC):
-    """All that a node's variables do in a run. Only `x` and `_centre` change."""
+class Responder(Resumable, ABC):
+    """All that a node's variables do in a run."""
+
+    x: Array
+    _centre: Array
 
     def __init__(self, variables: Variables, norms: Array) -> None:
         penalty = Penalty(variables.l1, variables.quadratic, variables.lower, variables.upper)

@@ -14,6 +14,7 @@ from agentd.optim.linalg.factor import FactoredCurvature
 from agentd.optim.linalg.quadratic import RIDGE, DenseCurvature, face_limits, minimise_quadratic
 from agentd.optim.linalg.rounding import RoundingError
 from agentd.optim.objectives.penalty import Penalty
+from agentd.optim.resumable import Resumable
 from agentd.optim.termination.resolution import Resolution
 from agentd.optim.termination.row_sums import DualSums, Evaluation, Point, Step
 
@@ -42,21 +43,30 @@ class Candidate:
     resolution: Resolution
 
 
-class DampedNewton:
+class DampedNewton(Resumable):
     """Holds the anchor of the next step: the last step's landing, or the mean if that is better."""
+
+    anchor: Candidate | None
+    failures: int
+    caution: float
+    landing: Array
+    move: Array
+    _share: float
+    _is_far: bool
+    _factored: bool
 
     def __init__(self, penalty: Penalty, rounding: RoundingError) -> None:
         self.anchor: Candidate | None = None
         self.failures = 0
         self._penalty, self._rounding = penalty, rounding
-        self._caution = 1.0
+        self.caution = 1.0
         unpenalised = not (penalty.l1.any() or penalty.l2.any())
         self._limit = MAX_UNPENALISED_COLUMNS if unpenalised else MAX_POLISHED_COLUMNS
         self._share = 1.0  # of the step, in the point that is now being evaluated
         self._factored = False
 
     def point(self, w: Array) -> Point:
-        return Point(w, self._working_set(w), self._caution, self._factored)
+        return Point(w, self._working_set(w), self.caution, self._factored)
 
     def can_polish(self, w: Array) -> bool:
         free = int(self._penalty.is_smooth_at(w).sum())
@@ -64,16 +74,14 @@ class DampedNewton:
 
     def start_from(self, anchor: Candidate) -> None:
         self.anchor, self._share = anchor, 1.0
-        self.landing, self._move = self._newton_step(anchor)
-        if not (np.abs(self._move) < 1e50).all():
-            self.landing, self._move = anchor.point.w, np.zeros(len(self._move))
+        self.landing, self.move = self._newton_step(anchor)
+        if not (np.abs(self.move) < 1e50).all():
+            self.landing, self.move = anchor.point.w, np.zeros(len(self.move))
         penalty_drop = self._penalty.value(anchor.point.w) - self._penalty.value(self.landing)
-        promised = penalty_drop - anchor.evaluation.gradient @ self._move
-        self._is_far = len(self._move) <= MAX_FULL_COLUMNS and promised > FAR * abs(
-            anchor.objective
-        )
-        if len(self._move) <= MAX_POLISHED_COLUMNS:
-            ridge = RIDGE * anchor.evaluation.diagonal @ self._move**2
+        promised = penalty_drop - float(anchor.evaluation.gradient @ self.move)
+        self._is_far = len(self.move) <= MAX_FULL_COLUMNS and promised > FAR * abs(anchor.objective)
+        if len(self.move) <= MAX_POLISHED_COLUMNS:
+            ridge = RIDGE * anchor.evaluation.diagonal @ self.move**2
             self._factored |= bool(ridge > HELD_BACK * promised > 0)
 
     def proposal(self, *, may_stretch: bool) -> tuple[list[Point], Step]:
@@ -82,10 +90,10 @@ class DampedNewton:
         points = [self._along(self._share)]
         if may_stretch and self._share == 1 and self._is_far:
             # What the step left at a corner stays there.
-            onward = self._move * self._penalty.is_smooth_at(self.landing)
+            onward = self.move * self._penalty.is_smooth_at(self.landing)
             limits = face_limits(self.landing, onward, self._penalty)
             points += [np.clip(self.landing + (share - 1) * onward, *limits) for share in LONGER]
-        return list(map(self.point, points)), Step(self.anchor.point, self._move, SHORTER)
+        return list(map(self.point, points)), Step(self.anchor.point, self.move, SHORTER)
 
     def review(
         self, polished: Candidate | None, mean: Candidate | None, dual: DualSums | None
@@ -135,10 +143,10 @@ class DampedNewton:
         needed = max(before - shorter.min(), 0) / 2 - 1e-13 * abs(before) - 2 * blur
         if polished and before - polished.objective >= needed:
             if self._share == 1:
-                self._caution = max(self._caution / 10, LEAST_CAUTION)
+                self.caution = max(self.caution / 10, LEAST_CAUTION)
             return True
         self.failures += 1
-        self._caution = min(self._caution * 10, 1.0)
+        self.caution = min(self.caution * 10, 1.0)
         self._share = SHORTER[int(shorter.argmin())]
         return False
 
@@ -146,7 +154,7 @@ class DampedNewton:
         assert self.anchor
         if share == 1:
             return self.landing
-        return self._penalty.project(self.anchor.point.w + share * self._move)
+        return self._penalty.project(self.anchor.point.w + share * self.move)
 
     def _working_set(self, w: Array) -> list[int]:
         """Every column if they are few; else those in use, and those closest to coming in."""

@@ -8,6 +8,7 @@ from agentd.arrays import Array
 from agentd.optim.linalg.rounding import PER_TERM
 from agentd.optim.newton.descent import DirectionSums, StepRequest, kept
 from agentd.optim.objectives.losses import Loss
+from agentd.optim.resumable import Resumable
 
 # The root holds each direction's predictions, so with many rows it keeps few directions.
 MOST_DIRECTIONS = 128
@@ -22,7 +23,13 @@ WEIGHTS_CAUTION = 0.01
 Start = Literal["point", "origin", "iterate"]
 
 
-class Subspace:
+class Subspace(Resumable):
+    _headings: Array
+    _bends: Array
+    _lengths: Array
+    _origin: Array
+    _caution: float
+
     def __init__(self, loss: Loss, target: Array, *, intercept: bool) -> None:
         self._loss, self._target = loss, target
         self._permanent = int(intercept)

@@ -4,7 +4,8 @@ import numpy as np
 
 from agentd.arrays import Array
 from agentd.config.topology import Solver
-from agentd.optim.admm.dual_step import DualStep, Separable, dual_step
+from agentd.optim.admm.dual import DualStep
+from agentd.optim.admm.dual_step import Separable, dual_step
 from agentd.optim.admm.envelopes import Interval
 from agentd.optim.linalg.design import Dense
 from agentd.optim.newton.response import Responder

@@ -14,6 +14,9 @@ class Loss(ABC):
     smoothness: float | None = None  # a bound on ℓ″, if there is one
     # True if ℓ ≥ 0 and `duality_residual` is exact. Only then is the gap a bound.
     has_exact_dual = False
+    is_quadratic = False
+    # Far from the optimum, the share by which its curvature overstates what a step will meet.
+    flattening = 0.0
 
     @abstractmethod
     def value(self, u: Array, b: Array) -> Array: ...
@@ -54,6 +57,7 @@ class Loss(ABC):
 class Squared(Loss):
     """(u − b)²"""
 
+    is_quadratic = True
     smoothness = 2.0
     has_exact_dual = True
 
@@ -89,6 +93,7 @@ class Logistic(_OnLogScale):
     """log(1 + exp(−bu)), with b = ±1"""
 
     smoothness = 0.25
+    flattening = 0.5
     has_exact_dual = True
 
     def value(self, u: Array, b: Array) -> Array:

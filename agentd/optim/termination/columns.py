@@ -14,6 +14,7 @@ from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.newton.descent import DirectionSums, Position, StepRequest
 from agentd.optim.newton.subspace import Subspace
 from agentd.optim.objectives.losses import Logistic, Loss
+from agentd.optim.resumable import Resumable
 from agentd.optim.termination.decision import RootDecision, Tuner
 from agentd.optim.termination.gap import (
     BLOW_UP,
@@ -56,7 +57,18 @@ class _Polished:
     advice: str = ""  # if floating point allows no smaller gap
 
 
-class TerminationCheck:
+class TerminationCheck(Resumable):
+    _subspace: Subspace
+    _tuner: Tuner
+    _patience: Patience
+    _lower_bound: LowerBound
+    _polished: _Polished
+    _first_objective: float
+    _order: StepRequest | None
+    _passes: int
+    _restart_at: float
+    _weights: Array
+
     def __init__(
         self,
         solver: Solver,
@@ -141,8 +153,9 @@ class TerminationCheck:
             return RootDecision(CheckResult(ending="diverged", message=SEPARABLE))
         own_passes = is_within(own.gap, solver.tolerance)
         if is_within(polished.gap, solver.tolerance) and (own_passes or self._tuner.adopts_polish):
-            spread = 0.0 if self._is_auto else own.consensus_error
-            check = CheckResult(polished.objective, polished.gap, spread, 0.0, "converged")
+            check = CheckResult(
+                polished.objective, polished.gap, own.consensus_error, 0.0, "converged"
+            )
             return RootDecision(check, model="polished")
         if own_passes:
             return RootDecision(replace(own, ending="converged"), model="iterate")

@@ -13,6 +13,7 @@ from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.newton.pricing import Pricing
 from agentd.optim.newton.response import RAY_NOISE, PointSums, PriceResponse, StepRequest
 from agentd.optim.objectives.limits import ROUNDING, ConstraintSums, Limits
+from agentd.optim.resumable import Resumable
 from agentd.optim.termination.decision import RootDecision, Tuner
 from agentd.optim.termination.gap import (
     RESTING_SHARE,
@@ -75,7 +76,21 @@ def constraint_fields(limits: Limits, decision: RootDecision[StepRequest]) -> di
     }
 
 
-class TerminationCheck:
+class TerminationCheck(Resumable):
+    _tuner: Tuner
+    _patience: Patience
+    _prices: Pricing
+    _polished: CheckResult
+    _excess: float
+    _passes: int
+    _restart_at: int
+    _scale: float
+    _passes_at_rounding: int
+    _was_feasible: bool
+    _has_ray: bool
+    _floor: float
+    _totals: Array
+
     def __init__(
         self,
         solver: Solver,
@@ -89,7 +104,7 @@ class TerminationCheck:
         self._is_auto = solver.method == "auto"
         self._norms = survey.norms
         self._tuner, self._patience = Tuner(solver), Patience(solver, BARELY_FEASIBLE)
-        self._pricing: Pricing | None = None
+        self._prices = Pricing(limits, self._norms, np.zeros(len(self._norms)), 1.0)
         self._polished, self._totals = CheckResult(), np.zeros(len(limits.names))
         self._excess = math.inf  # bounds the polished cost's distance from the optimum
         self._passes, self._restart_at = 0, FIRST_RESTART
@@ -97,6 +112,10 @@ class TerminationCheck:
         self._passes_at_rounding = 0
         self._was_feasible = self._has_ray = False
         self._floor = 0.0
+
+    @property
+    def _pricing(self) -> Pricing | None:
+        return self._prices if self._passes else None
 
     def rule(self, sums: PartialSums, iterations: int) -> RootDecision[StepRequest]:
         iterate, answer, pricing = sums.iterate, sums.answer, self._pricing
@@ -176,8 +195,7 @@ class TerminationCheck:
         if self._passes_within(self._polished, 1) and (
             self._tuner.adopts_polish or self._passes_within(own, 1)
         ):
-            spread = 0.0 if self._is_auto else own.consensus_error
-            check = replace(self._polished, consensus_error=spread, ending="converged")
+            check = replace(self._polished, consensus_error=own.consensus_error, ending="converged")
             return RootDecision(check, model="polished", multiplier=nu)
         leader = self._leader(own)
         self._patience.observe(iterations, None, _error(self._polished))
@@ -198,16 +216,16 @@ class TerminationCheck:
     ) -> StepRequest | None:
         if self._passes_within(self._polished, RESTING_SHARE):
             return None
-        self._passes += 1
-        if self._pricing and answer and self._passes < self._restart_at:
+        pricing, self._passes = self._pricing, self._passes + 1
+        if pricing and answer and self._passes < self._restart_at:
             # Given a ray, all that is left to learn is whether the limits can hold.
-            return self._pricing.advance(answer, keep_centres=self._has_ray)
-        if self._pricing:
+            return pricing.advance(answer, keep_centres=self._has_ray)
+        if pricing:
             self._restart_at = RESTART_GROWTH * self._passes
         else:
             self._guess_scale(iterate)
-        self._pricing = Pricing(self._limits, self._norms, multipliers.mean, self._scale)
-        return self._pricing.order
+        self._prices = Pricing(self._limits, self._norms, multipliers.mean, self._scale)
+        return self._prices.order
 
     def _leader(self, own: CheckResult) -> CheckResult:
         """The candidate whose figures stand for the run."""

@@ -1,7 +1,6 @@
 """What the root of a dual method's stop test decides, and what its two kinds decide alike."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
 from msgspec import Struct
@@ -9,6 +8,7 @@ from msgspec import Struct
 from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.optim.admm.exchange import is_literal
+from agentd.optim.resumable import Resumable
 from agentd.optim.termination.gap import CheckResult
 
 StepRequest = TypeVar("StepRequest")
@@ -24,13 +24,14 @@ class RootDecision(Struct, Generic[StepRequest], frozen=True, array_like=True):
     totals: Array | None = None  # coupled: those of the model, at the end
 
 
-@dataclass
-class Tuner:
+class Tuner(Resumable):
     """The penalty follows the curvature, at doubling intervals so that ADMM still converges."""
 
-    solver: Solver
     holds: int = 0  # from a warm start, this many polishing steps come before ADMM starts at all
     _tuned_at: int | None = None
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
 
     @property
     def adopts_polish(self) -> bool:

@@ -1,7 +1,6 @@
 """What every kind's stop test shares: the meaning of the gap, and when to give up."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -11,6 +10,7 @@ from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.optim.admm.exchange import RUNAWAY, is_literal
 from agentd.optim.objectives.losses import Loss
+from agentd.optim.resumable import Resumable
 
 Ending: TypeAlias = Literal["converged", "max_iterations", "diverged", "infeasible"]
 
@@ -61,8 +61,11 @@ def model_excess(objective: float, residual: float, overshoot: float, loss: Loss
     return min((residual + overshoot * objective) / (1 + overshoot), objective)
 
 
-class LowerBound:
+class LowerBound(Resumable):
     """The best lower bound on F* that any stop test of a run has given."""
+
+    _value: float
+    _excess: float
 
     def __init__(self, loss: Loss) -> None:
         self._is_exact = loss.has_exact_dual
@@ -104,16 +107,16 @@ def is_within(gap: float | None, tolerance: float) -> bool:
     return gap is not None and gap <= tolerance
 
 
-@dataclass
-class Patience:
+class Patience(Resumable):
     """Follows the stop tests of a run that has not converged, to tell slow from stuck."""
 
-    solver: Solver
-    why_auto_is_slow: str
     _best_gap: float = math.inf
     _best_objective: float = math.inf
     _idle_tests: int = 0
     _progress_at: int = 0
+
+    def __init__(self, solver: Solver, why_auto_is_slow: str) -> None:
+        self.solver, self.why_auto_is_slow = solver, why_auto_is_slow
 
     def observe(self, iteration: int, objective: float | None, gap: float | None) -> None:
         self._idle_tests += 1
@@ -126,7 +129,7 @@ class Patience:
         if closer or lower:
             self._idle_tests, self._progress_at = 0, iteration
 
-    def stalled(self, iteration: int, *, monotone: bool = False) -> str:
+    def stalled(self, iteration: float, *, monotone: bool = False) -> str:
         """Why to stop now, or nothing. Only a `monotone` method can be called stuck early on."""
         if self._idle_tests < PATIENCE_TESTS:
             return ""

@@ -1,12 +1,13 @@
 """One pass of the stop test: what the root asks every node, and what each adds to the answer."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
 from msgspec import Meta, Struct
 
 from agentd.arrays import Array
-from agentd.optim.admm.exchange import Iteration
+from agentd.optim.admm.exchange import Exchange
 from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.linalg.factor import Factor
 from agentd.optim.linalg.quadratic import symmetric, upper_triangle
@@ -55,6 +56,7 @@ class Evaluation(Sum, frozen=True):
     triangle: Array  # the Hessian's upper triangle, on the point's columns
     factor: Factor | None
     squared_norm: float = 0.0  # of ℓ′: the scale of rounding errors in `loss` and `gradient`
+    scores: Array | None = None  # on the rows held out
 
     def hessian(self) -> Array:
         return symmetric(self.triangle)
@@ -85,10 +87,12 @@ class PartialSums(Struct, frozen=True, array_like=True):
         )
 
 
-def gather(cost: ShardCost, probe: Probe, iteration: Iteration | None) -> PartialSums:
+def gather(
+    cost: ShardCost, probe: Probe, iteration: Exchange | None, scores: Callable[[Array], Array]
+) -> PartialSums:
     """This node's share of the answer."""
     theta, dual = _dual_point(cost, probe.step) if probe.step else (None, None)
-    evaluations = [_evaluate(cost, point, theta) for point in probe.points]
+    evaluations = [_evaluate(cost, point, theta, scores(point.w)) for point in probe.points]
     if iteration is None:
         size = cost.design.size
         return PartialSums(evaluations, dual, Moments.none(size), np.zeros(size), False)
@@ -107,7 +111,9 @@ def _dual_point(cost: ShardCost, step: Step) -> tuple[Array | None, DualSums | N
     return (theta, sums) if are_modest(sums.slope, sums.squared_norm) else (None, None)
 
 
-def _evaluate(cost: ShardCost, point: Point, theta: Array | None) -> Evaluation | None:
+def _evaluate(
+    cost: ShardCost, point: Point, theta: Array | None, scores: Array
+) -> Evaluation | None:
     design, loss, target = cost.design, cost.loss, cost.target
     u = design.dot(point.w)
     slope, weights = loss.derivative(u, target), loss.newton_weights(u, target, point.caution)
@@ -121,5 +127,6 @@ def _evaluate(cost: ShardCost, point: Point, theta: Array | None) -> Evaluation 
         upper_triangle(hessian),
         Factor.of(design, weights) if point.factored else None,
         capped(float(slope @ slope)),
+        scores,
     )
     return found if are_modest(found.loss, found.gradient, found.diagonal) else None

@@ -1,5 +1,6 @@
-"""The root's side of the stop test: it weighs the summed sums and rules."""
+"""The root's side of the termination check for `kind: rows`."""
 
+import math
 from dataclasses import replace as replace_fields
 
 import numpy as np
@@ -13,7 +14,8 @@ from agentd.optim.admm.methods import Method, Network
 from agentd.optim.linalg.coordinates import Coordinates
 from agentd.optim.linalg.rounding import PER_TERM
 from agentd.optim.newton.rows import Candidate, DampedNewton
-from agentd.optim.objectives.losses import Logistic, Loss, Squared
+from agentd.optim.objectives.losses import Logistic, Loss
+from agentd.optim.resumable import Resumable
 from agentd.optim.termination.gap import (
     BLOW_UP,
     NEARLY_DEPENDENT,
@@ -41,27 +43,28 @@ MOST_INHERITED = 8
 class RootDecision(Struct, frozen=True, array_like=True):
     check: CheckResult
     probe: Probe | None = None  # the next question, if the run goes on
-    tuning: Array | None = None  # a new penalty; the first one starts the iteration
-    start: Array | None = None  # where nodes without an iterate of their own begin
-    warm: bool = True  # False if earlier iterates turned out worse than none
     model: Array | None = None
+    scores: Array | None = None  # of the model, on the rows held out
 
-    def fits(self, size: int, tuning_size: int) -> bool:
-        return (
-            (self.probe.fits(size) if self.probe else self.check.ending is not None)
-            and (self.tuning is None or len(self.tuning) == tuning_size)
-            and all(v is None or len(v) == size for v in (self.start, self.model))
-        )
+    def fits(self, size: int) -> bool:
+        is_whole = self.probe.fits(size) if self.probe else self.check.ending is not None
+        return is_whole and (self.model is None or len(self.model) == size)
 
 
-def opening_probe(coordinates: Coordinates, cold: Array, warm: Array | None) -> Probe:
-    penalty = coordinates.penalty()
-    starts = [cold] if warm is None else [cold, warm]
-    newton = DampedNewton(penalty, coordinates.rounding_error())
-    return Probe([newton.point(penalty.project(w)) for w in starts])
+class TerminationCheck(Resumable):
+    _method: Method
+    _newton: DampedNewton
+    _patience: Patience
+    _lower_bound: LowerBound
+    _tuned_at: int | None
+    _holds_left: int
+    _start: Candidate
+    _cold_objective: float
+    _warm: bool
+    _at_rest: Candidate | None
+    _asks_mean: bool
+    _is_last: bool
 
-
-class TerminationCheck:
     def __init__(
         self,
         solver: Solver,
@@ -85,14 +88,43 @@ class TerminationCheck:
         self._asks_mean = self._is_last = False
         self._spread = 0.0
 
-    def rule(self, probe: Probe, sums: PartialSums, iterations: int) -> RootDecision:
+    def open(self, cold: Array, warm: Array | None) -> RootDecision:
+        """Ask which start is the better."""
+        starts = [cold] if warm is None else [cold, warm]
+        points = [self._newton.point(self._penalty.project(w)) for w in starts]
+        return RootDecision(CheckResult(), Probe(points))
+
+    def open_at(self, w: Array, caution: float) -> RootDecision:
+        """Ask about a point that an exchange has settled on."""
+        self._newton.caution = caution
+        return RootDecision(CheckResult(), Probe([self._newton.point(w)]))
+
+    @property
+    def start(self) -> tuple[Array, bool]:
+        """Where an exchange begins, and whether earlier iterates are better than none."""
+        assert self._newton.anchor
+        return self._newton.anchor.point.w, self._warm
+
+    def rule(
+        self, probe: Probe, sums: PartialSums, iterations: int
+    ) -> tuple[RootDecision, Array | None]:
+        """The decision, and a new penalty if one is due."""
+        decision = self._decide(probe, sums, iterations)
+        return decision, None if decision.check.ending else self._tuning(iterations)
+
+    def _decide(self, probe: Probe, sums: PartialSums, iterations: int) -> RootDecision:
         found = self._candidates(probe, sums)
         self._spread = float(sums.iterates.variance.sum())
         if self._newton.anchor is None:
-            return self._go_on(self._open(found, iterations), sums, iterations)
+            best = self._open(found, iterations)
+            if self._method.exchanges_first and self._loss.is_quadratic:
+                best = self._bounded_by_step(best)
+                if is_within(best.gap, self._solver.tolerance):
+                    return self._end("converged", best)
+            return self._go_on(best, sums, iterations)
         mean = found.pop() if self._asks_mean else None
         polished = self._at_rest or min(filter(None, found), key=_objective_of, default=None)
-        if sums.diverged or (self._asks_mean and self._has_blown_up(mean)):
+        if self._asks_mean and (sums.diverged or self._has_blown_up(mean)):
             return RootDecision(
                 CheckResult(ending="diverged", message=divergence_advice(self._solver))
             )
@@ -106,7 +138,12 @@ class TerminationCheck:
             self._at_rest = polished
         shown = self._leader(polished, mean)
         self._patience.observe(iterations, shown.objective, shown.gap)
-        if reason := self._patience.stalled(iterations, monotone=self._method.adopts_polish):
+        is_alone = self._method.exchanges_first
+        if is_alone and iterations >= self._solver.max_iterations:
+            return self._end("max_iterations", shown, self._patience.at_limit())
+        # With no exchange beside them, steps that have stopped gaining will not start again.
+        waited = math.inf if is_alone else iterations
+        if reason := self._patience.stalled(waited, monotone=self._method.adopts_newton):
             return self._end("max_iterations", shown, reason)
         return self._go_on(shown, sums, iterations)
 
@@ -126,6 +163,17 @@ class TerminationCheck:
         self._newton.start_from(best)
         return best
 
+    def _bounded_by_step(self, anchor: Candidate) -> Candidate:
+        """For a quadratic loss the sums at a step's dual point follow from those at its origin."""
+        found, move = anchor.evaluation, self._newton.move
+        hessian = found.hessian()
+        lost = PER_TERM * np.abs(hessian) @ np.abs(move)
+        if (lost > self._rounding.of_slopes(found.squared_norm)).any():
+            return anchor
+        dual = DualSums(found.gradient + hessian @ move, found.squared_norm, np.zeros(0))
+        found = replace(found, residual=float(move @ hessian @ move) / 2)
+        return self._candidate(anchor.point, found, self._excess(anchor.point.w, found, dual))
+
     def _conclude(
         self, polished: Candidate | None, mean: Candidate | None, probe: Probe
     ) -> RootDecision | None:
@@ -140,47 +188,46 @@ class TerminationCheck:
         if self._is_last:
             check = CheckResult(ending="max_iterations", message=self._patience.at_limit())
             return RootDecision(check, model=probe.points[-1].w)
-        if polished and polish_passed and (self._method.adopts_polish or self._tuned_at is None):
+        if polished and polish_passed and (self._method.adopts_newton or self._tuned_at is None):
             return self._end("converged", polished)
         if polished and not polish_passed and polished.resolution.is_reached(polished.excess):
             return self._end("max_iterations", polished, polished.resolution.advice(tolerance))
         return None
 
     def _end(self, ending: Ending, model: Candidate, message: str = "") -> RootDecision:
-        # Under `auto` every node takes the accepted model as its iterate, so none differ.
-        adopted = ending == "converged" and self._method.adopts_polish
-        spread = 0.0 if adopted else self._spread
-        check = CheckResult(model.objective, model.gap, spread, ending=ending, message=message)
-        return RootDecision(check, model=model.point.w)
+        check = CheckResult(
+            model.objective, model.gap, self._spread, ending=ending, message=message
+        )
+        return RootDecision(check, model=model.point.w, scores=model.evaluation.scores)
 
     def _go_on(self, shown: Candidate, sums: PartialSums, iterations: int) -> RootDecision:
         points: list[Point] = []
         step = None
         if not self._at_rest:
-            points, step = self._newton.proposal(may_stretch=not isinstance(self._loss, Squared))
-        self._asks_mean = sums.iterates.count > 0
+            points, step = self._newton.proposal(may_stretch=not self._loss.is_quadratic)
+        self._asks_mean = sums.iterates.count > 0 and not self._method.exchanges_first
         if self._asks_mean:
             self._is_last = iterations >= self._solver.max_iterations
             mean = self._mean(sums)
             points.append(Point(mean, []) if self._at_rest else self._newton.point(mean))
         advice = self._patience.crawling(iterations)
         check = CheckResult(shown.objective, shown.gap, self._spread, message=advice)
-        return self._with_tuning(RootDecision(check, Probe(points, step)), iterations)
+        return RootDecision(check, Probe(points, step))
 
-    def _with_tuning(self, decision: RootDecision, iterations: int) -> RootDecision:
+    def _tuning(self, iterations: int) -> Array | None:
         """The penalty follows the curvature, at doubling intervals so that ADMM still converges."""
-        anchor = self._newton.anchor
+        anchor, method = self._newton.anchor, self._method
         assert anchor
+        if method.exchanges_first:
+            return None
         if self._holds_left and not self._newton.failures:
             self._holds_left -= 1
             if iterations + 1 < self._solver.max_iterations:
-                return decision
-        if self._tuned_at is None:
-            decision = replace(decision, start=anchor.point.w, warm=self._warm)
-        elif not self._method.retunes or iterations < 2 * self._tuned_at:
-            return decision
+                return None
+        if self._tuned_at is not None and (not method.retunes or iterations < 2 * self._tuned_at):
+            return None
         self._tuned_at, self._holds_left = iterations, 0
-        return replace(decision, tuning=self._method.tuning(anchor, self._penalty, self._network))
+        return method.tuning(anchor, self._penalty, self._network)
 
     def _mean(self, sums: PartialSums) -> Array:
         mean = self._penalty.project(sums.iterates.mean)
@@ -193,7 +240,7 @@ class TerminationCheck:
         """The candidate whose figures stand for the run."""
         anchor = self._newton.anchor
         assert anchor
-        if not self._method.adopts_polish:
+        if not self._method.adopts_newton:
             start = self._start
             return mean or replace_fields(
                 start, gap=self._candidate(start.point, start.evaluation, np.inf).gap
@@ -212,9 +259,12 @@ class TerminationCheck:
     def _excess(self, w: Array, found: Evaluation, dual: DualSums | None) -> float:
         """By how much at most the objective exceeds F*."""
         objective, anchor = found.loss + self._penalty.value(w), self._newton.anchor
-        if dual is None or anchor is None:
+        if dual is None:
             return model_excess(objective, np.inf, 0.0, self._loss)
-        inherited = min(anchor.evaluation.squared_norm, MOST_INHERITED**2 * dual.squared_norm)
+        inherited = min(
+            (anchor.evaluation if anchor else found).squared_norm,
+            MOST_INHERITED**2 * dual.squared_norm,
+        )
         noise = self._rounding.of_slopes(max(inherited, dual.squared_norm))
         residual, overshoot = self._penalty.duality_residual(w, -dual.slope, noise)
         excess = model_excess(objective, found.residual + residual, overshoot, self._loss)

@@ -1,15 +1,12 @@
-"""The program that a node runs for each kind of problem."""
+"""The kinds of problem, each as the driver sees it."""
 
 from importlib import import_module
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from agentd.config.topology import Topology
 from agentd.data.shard import Shard, load_shard
 from agentd.data.variables import Variables, load_variables
-from agentd.data.warnings import summary
-from agentd.protocol.result import Result
-from agentd.protocol.rounds import Program
-from agentd.protocol.session import Session
+from agentd.protocol.kinds.base import Context, Kind
 
 Data: TypeAlias = Shard | Variables
 
@@ -19,10 +16,10 @@ def load_data(topology: Topology, node: str, *, whole_lines_only: bool = False) 
     return load(topology, node, whole_lines_only=whole_lines_only)
 
 
-def solve(session: Session, data: Data | None) -> Program[Result]:
+def kind_of(context: Context, data: Data | None) -> Kind[Any, Any]:
     """A relay has no data."""
-    kind = session.topology.problem.kind
-    session.summary = summary.of(data if isinstance(data, Shard) else None)
+    name = context.topology.problem.kind
     # Imported on use, so that a daemon carries only the code for its own kind.
-    program: Program[Result] = import_module(f"{__name__}.{kind}").solve(session, data)
-    return program
+    module = import_module(f"{__name__}.{name}")
+    kind: Kind[Any, Any] = getattr(module, f"{name.title()}Kind")(context, data)
+    return kind

@@ -1,17 +1,19 @@
-"""`kind: columns`: agree on the rows, then seek consensus on ν while stop tests ride along."""
+"""`kind: columns`: each node holds some columns. The node with the target is the root."""
 
 import hashlib
-from functools import partial
+from typing import Any
 
 import numpy as np
-from msgspec import UNSET, Struct
+from msgspec import UNSET
 
-from agentd.arrays import Array, Mask, Matrix
+from agentd.arrays import Array
 from agentd.config.stages import reading_fields
+from agentd.data.cells import quoted
 from agentd.data.schema import Schema, settle
 from agentd.data.scores import score_sums, summarise
 from agentd.data.shard import Shard
-from agentd.optim.admm.dual_step import DualStep, Separable, dual_step
+from agentd.optim.admm.dual import DualStep
+from agentd.optim.admm.dual_step import Separable, dual_step
 from agentd.optim.admm.envelopes import Envelope, Interval, Predictions, SteppedPredictions
 from agentd.optim.admm.exchange import is_literal
 from agentd.optim.linalg.coordinates import Coordinates, Moments
@@ -20,195 +22,185 @@ from agentd.optim.newton.descent import Descent, StepRequest
 from agentd.optim.objectives.named_loss import loss_of
 from agentd.optim.termination.columns import PartialSums, TerminationCheck
 from agentd.optim.termination.decision import RootDecision
-from agentd.protocol.kinds.alignment import (
-    Alignment,
-    Holdings,
-    align,
-    check_same_target,
-    holdings_of,
-    merge_holdings,
-    rows_in_order,
-    target_digest,
+from agentd.optim.termination.gap import CheckResult
+from agentd.optim.termination.sums import Sum
+from agentd.protocol.history import MOST_TRACED_NUMBERS
+from agentd.protocol.kinds.alignment import Alignment, Holdings, holdings_of, merge_holdings
+from agentd.protocol.kinds.base import Context, Kind, NeedsMissingNodes, Tuning
+from agentd.protocol.kinds.column_setup import (
+    ColumnOffer,
+    ColumnTerms,
+    aligned,
+    settle_rows,
+    target_sums,
 )
-from agentd.protocol.kinds.dual import DualIteration
-from agentd.protocol.kinds.model import check_fit_is_possible, model_fields
+from agentd.protocol.kinds.dual import DualFit
+from agentd.protocol.kinds.model import model_fields, modest
 from agentd.protocol.memory import Warm
-from agentd.protocol.result import Result
-from agentd.protocol.rounds import Program
-from agentd.protocol.session import Session
 from agentd.text import counted
 
-
-class Survey(Struct, frozen=True, array_like=True):
-    targets: dict[str, str]  # a digest of the agreed rows' target, per node that has one
-    is_warm: bool  # every node remembers its coefficients
-
-    def __add__(self, other: "Survey") -> "Survey":
-        return Survey(self.targets | other.targets, self.is_warm and other.is_warm)
+Decision = RootDecision[StepRequest]
 
 
-class Terms(Struct, frozen=True, array_like=True):
-    is_warm: bool
-    held_out: bytes  # a bit per agreed row, as the root decides it
+class ColumnsKind(Kind[ColumnOffer, ColumnTerms]):
+    terms_type = ColumnTerms
+
+    def __init__(self, context: Context, shard: Shard | None) -> None:
+        self._context, self._shard, self._problem = context, shard, context.topology.problem
+        self._schema = settle(shard.offer(), self._problem) if shard else Schema()
+        self._holdings = holdings_of(shard, self._schema) if shard else Holdings()
+
+    def offer(self, terms: ColumnTerms | None) -> ColumnOffer:
+        shard, name = self._shard, self._context.name
+        if not (shard and shard.has_target):
+            return ColumnOffer(self._holdings, {})
+        alignment = terms.alignment if terms else Alignment(name, self._holdings.ids, {})
+        return ColumnOffer(self._holdings, {name: target_sums(shard, self._schema, alignment)})
+
+    def merge(self, one: ColumnOffer, other: ColumnOffer) -> ColumnOffer:
+        return ColumnOffer(
+            merge_holdings(one.holdings, other.holdings), one.targets | other.targets
+        )
+
+    def settle(self, total: ColumnOffer) -> tuple[ColumnTerms, bool]:
+        view = self._context.view
+        if view.missing and not total.targets:
+            target = quoted(self._problem.target or "")
+            raise NeedsMissingNodes(f"no node that takes part has the target {target}")
+        return settle_rows(total, self._problem, list(view.graph))
+
+    def begin(self, terms: ColumnTerms, warm: Warm | None) -> "ColumnsFit":
+        if unmatched := terms.alignment.unmatched.get(self._context.name):
+            self._context.log(f"left out {counted(unmatched, 'row')} that not every node has")
+        return ColumnsFit(self._context, self._shard, self._schema, terms, warm)
 
 
-def solve(session: Session, shard: Shard | None) -> Program[Result]:
-    problem, rounds = session.topology.problem, session.rounds
-    schema = settle(shard.offer(), problem) if shard else Schema()
-    alignment = yield from session.agree(
-        holdings_of(shard, schema) if shard else Holdings(),
-        shard.digest if shard else "",
-        merge_holdings,
-        partial(align, problem=problem, order=list(rounds.graph)),
-        Alignment,
-    )
-    rounds.plant(alignment.owner)
-    if unmatched := alignment.unmatched.get(rounds.name):
-        session.log(f"left out {counted(unmatched, 'row')} that not every node has")
+class ColumnSums(Sum, frozen=True):
+    """For each candidate model: the predictions of the rows held out, and then the intercept."""
 
-    matrix, target, held_out = _aligned(shard, schema, alignment)
-    signature = session.signature(schema.features, schema.labels)
-    warm = session.recall(signature)
-    terms = yield from _survey(session, target, held_out, is_warm=warm is not None)
-    held_out = np.unpackbits(np.frombuffer(terms.held_out, np.uint8), count=alignment.rows) > 0
-    kept, left = np.flatnonzero(~held_out), np.flatnonzero(held_out)
-    own_target = target[kept] if target is not None and rounds.is_root else None
-    fit = _Fit(session, matrix[kept] if len(left) else matrix, own_target, signature)
-    decision = yield from fit.run(warm, _fingerprint(alignment.ids + terms.held_out), terms.is_warm)
-
-    w, intercept, holdout = None, None, None
-    if decision.model:
-        raw = fit.coordinates.to_raw(fit.model(decision))
-        w, share = raw[: len(schema.features)], raw[-1] if problem.intercept else 0.0
-        # Centring leaves a share of the intercept on every node.
-        sums = yield from session.total_scores(np.append(matrix[left] @ w, share))
-        intercept = float(sums[-1])
-        if len(left) and target is not None:
-            loss = str(problem.loss)
-            holdout = summarise(loss, score_sums(loss, sums[:-1] + intercept, target[left]))
-    return session.result(
-        decision.check,
-        rows=len(kept),
-        unmatched_rows=alignment.unmatched,
-        intercept=intercept if rounds.is_root else UNSET,
-        target=schema.target if rounds.is_root else UNSET,
-        holdout=holdout or UNSET,
-        part_of=rounds.name,
-        **model_fields(problem, schema, w),
-        **reading_fields(session.topology),
-    )
+    check: PartialSums
+    of_iterate: Array
+    of_newton: Array
 
 
-def _aligned(
-    shard: Shard | None, schema: Schema, alignment: Alignment
-) -> tuple[Matrix, Array | None, Mask]:
-    """The matrix, the target and the marks of held-out rows, in the agreed order."""
-    if shard is None:
-        return np.empty((alignment.rows, 0)), None, np.zeros(alignment.rows, dtype=bool)
-    encoded, rows = shard.encode(schema), rows_in_order(shard, alignment)
-    target = None if encoded.target is None else encoded.target[rows]
-    return encoded.matrix[rows], target, encoded.held_out[rows]
+class ColumnsFit(DualFit[ColumnSums]):
+    decision_type, sums_type = Decision, ColumnSums
 
-
-def _survey(
-    session: Session, target: Array | None, held_out: Mask, *, is_warm: bool
-) -> Program[Terms]:
-    name = session.rounds.name
-
-    def rule(survey: Survey) -> Terms:
-        check_same_target(survey.targets, name)
-        assert target is not None
-        fitted = target[~held_out]
-        check_fit_is_possible(session.topology.problem, len(fitted), float(fitted.sum()))
-        return Terms(survey.is_warm, np.packbits(held_out).tobytes())
-
-    mine = Survey({} if target is None else {name: target_digest(target)}, is_warm)
-    return session.rounds.decide(mine, rule, Terms, alike=lambda mine, theirs: True)
-
-
-def _fingerprint(content: bytes) -> Array:
-    return np.array([float(int.from_bytes(hashlib.sha256(content).digest()[:6]))])
-
-
-class _Fit:
-    """Only the root is given the target."""
+    _iterate: Array  # as of the last answer
+    _descent: Descent
+    _termination: TerminationCheck | None
+    _totals: Array  # at the root: those of ColumnSums, for the model that it has chosen
 
     def __init__(
-        self, session: Session, matrix: Matrix, target: Array | None, signature: str
+        self,
+        context: Context,
+        shard: Shard | None,
+        schema: Schema,
+        terms: ColumnTerms,
+        warm: Warm | None,
     ) -> None:
-        self._session, self._target, self._signature = session, target, signature
-        self._problem, self._solver = session.topology.problem, session.topology.solver
-        self._loss = loss_of(self._problem)
-        rescale = self._problem.standardize or not is_literal(self._solver)
-        self.coordinates = Coordinates.fitted(
-            self._problem, Moments.of_rows(matrix), rescale=rescale
+        problem = self._problem = context.topology.problem
+        self._schema, self._alignment, held_out = schema, terms.alignment, terms.held_out_mask()
+        signature = context.signature(schema.features, schema.labels)
+        warm, self._rows = context.recall(warm, signature), _fingerprint(terms)
+        has_same_rows = warm and np.array_equal(warm.vectors["rows"], self._rows)
+        super().__init__(
+            context, int((~held_out).sum()), signature, warm if has_same_rows else None
         )
-        self._design = design_of(matrix, self.coordinates)
-        self._penalty = self.coordinates.penalty()
+        self.tree = context.view.tree_from(terms.alignment.owner)
+        matrix, target = aligned(shard, schema, terms.alignment)
+        kept, left = np.flatnonzero(~held_out), np.flatnonzero(held_out)
+        self._held_out, matrix = matrix[left], matrix[kept] if len(left) else matrix
+        self._target = self._held_out_target = None
+        if target is not None and context.name == terms.alignment.owner:
+            self._target, self._held_out_target = target[kept], target[left]
+        self._loss, self._is_warm = loss_of(problem), warm is not None
+        rescale = problem.standardize or not is_literal(self._solver)
+        self._coordinates = Coordinates.fitted(problem, Moments.of_rows(matrix), rescale=rescale)
+        self._design = design_of(matrix, self._coordinates)
+        self._penalty = self._coordinates.penalty()
         # An intercept on every node centres its columns as the curvature weighs the rows.
         # The paper has only one.
-        if self._problem.intercept and is_literal(self._solver) and target is None:
+        if problem.intercept and is_literal(self._solver) and self._target is None:
             self._penalty.low[-1] = self._penalty.high[-1] = 0
         self._envelope: Envelope = Interval(0.0, 0.0)
+        self._iterate, self._totals = self._start(warm), np.zeros(0)
+        self._descent, self._termination = self._new_descent(), self._new_termination()
 
-    def run(
-        self, warm: Warm | None, rows: Array, is_warm: bool
-    ) -> Program[RootDecision[StepRequest]]:
-        session, rounds, design = self._session, self._session.rounds, self._design
-        self._iterate = self._start(warm if is_warm else None)
-        same_rows = warm and is_warm and np.array_equal(warm.vectors["rows"], rows)
-        dual = DualIteration(session, self._make_step, design.rows, warm if same_rows else None)
-        self._descent = descent = self._new_descent()
-        self._termination = self._new_judge(is_warm)
+    def open(self, *, at_once: bool) -> Decision:
+        self._termination = self._new_termination()
+        return RootDecision(CheckResult())
 
-        def fits(decision: RootDecision[StepRequest]) -> bool:
-            return dual.fits(decision.tuning) and (
-                not decision.order or descent.fits(decision.order)
-            )
+    def fits(self, decision: Decision) -> bool:
+        order = decision.order
+        return not order or len(order.theta) == len(order.weights) == self._size
 
-        def warm_state() -> Warm | None:
-            polished = self._solver.method == "auto" or not dual.step
-            x = descent.point if polished else self._iterate
-            return dual.warm_state(self._signature, {"x": self.coordinates.to_raw(x), "rows": rows})
+    def answer(self, decision: Decision) -> ColumnSums:
+        descent, order = self._descent, decision.order
+        findings = descent.follow(order, self._iterate) if order else None
+        self._iterate = self.step.x if self.step else self._iterate
+        iterate = None if self._has_diverged else descent.position_of(self._iterate)
+        check = PartialSums(iterate, findings, self._multipliers())
+        return ColumnSums(check, self._shares(self._iterate), self._shares(descent.point))
 
-        order: StepRequest | None = None
-        while True:
-            findings = descent.follow(order, self._iterate) if order else None
-            self._iterate = dual.step.x if dual.step else self._iterate
-            iterate = None if dual.has_diverged else descent.position_of(self._iterate)
-            sums, iterations = (
-                PartialSums(iterate, findings, dual.multipliers()),
-                rounds.iterations,
-            )
-            slack = self._envelope.slack if isinstance(self._envelope, Predictions) else None
-            rule = partial(self._rule, slack=slack, iterations=iterations)
-            decision: RootDecision[StepRequest] = yield from rounds.decide(
-                sums, rule, RootDecision[StepRequest], fits
-            )
-            session.observe(decision.check, iterations)
-            session.warm_state, order = warm_state, decision.order
-            if decision.check.ending:
-                return decision
-            if decision.tuning is not None:
-                derived = order and not is_literal(self._solver)
-                dual.tune(
-                    decision.tuning, order.theta if order and derived else np.zeros(design.rows)
-                )
-            yield from rounds.iterate_between_tests(hurry=order is not None)
+    def _shares(self, x: Array) -> Array:
+        """Centring leaves a share of the intercept on every node."""
+        raw = self._coordinates.to_raw(x)
+        w, share = (raw[:-1], raw[-1]) if self._problem.intercept else (raw, 0.0)
+        return modest(np.append(self._held_out @ w, share))
 
-    def model(self, decision: RootDecision[StepRequest]) -> Array:
-        return self._descent.point if decision.model == "polished" else self._iterate
-
-    def _rule(
-        self, sums: PartialSums, slack: Array | None, iterations: int
-    ) -> RootDecision[StepRequest]:
+    def decide(
+        self, asked: Decision, sums: ColumnSums, iterations: int
+    ) -> tuple[Decision, Tuning | None]:
         assert self._termination
-        return self._termination.rule(sums, slack, iterations)
+        slack = self._envelope.slack if isinstance(self._envelope, Predictions) else None
+        decision = self._termination.rule(sums.check, slack, iterations)
+        self._totals = sums.of_newton if decision.model == "polished" else sums.of_iterate
+        is_derived = not is_literal(self._solver)
+        return self._split(
+            decision, decision.order.theta if decision.order and is_derived else None
+        )
+
+    def objective_terms(self) -> Array | None:
+        if not self.step or self._solver.method != "auto" or 2 * self._size > MOST_TRACED_NUMBERS:
+            return None
+        return np.append(self._design.dot(self.step.x), self._penalty.value(self.step.x))
+
+    def objective(self, terms: Array) -> float:
+        assert self._target is not None
+        return float(self._loss.value(terms[:-1], self._target).sum() + terms[-1])
+
+    def result(self, decision: Decision) -> dict[str, Any]:
+        schema, w = self._schema, None
+        if decision.model:
+            x = self._descent.point if decision.model == "polished" else self._iterate
+            w = self._coordinates.to_raw(x)[: len(schema.features)]
+        fields: dict[str, Any] = {}
+        if (target := self._held_out_target) is not None:
+            intercept = float(self._totals[-1]) if decision.model else None
+            fields = {"intercept": intercept, "target": schema.target}
+            if intercept is not None and len(target):
+                loss = str(self._problem.loss)
+                sums = score_sums(loss, self._totals[:-1] + intercept, target)
+                fields["holdout"] = summarise(loss, sums) or UNSET
+        return {
+            "rows": self._size,
+            "unmatched_rows": self._alignment.unmatched,
+            "part_of": self.context.name,
+            **fields,
+            **model_fields(self._problem, schema, w),
+            **reading_fields(self.context.topology),
+        }
+
+    def warm(self, ending: Decision | None) -> Warm | None:
+        is_newton = self._solver.method == "auto" or not self.step
+        x = self._descent.point if is_newton else self._iterate
+        return self._warm_with({"x": self._coordinates.to_raw(x), "rows": self._rows})
 
     def _start(self, warm: Warm | None) -> Array:
         start = np.zeros(self._design.size)
         if warm:
-            start = self.coordinates.from_raw(warm.vectors["x"])
+            start = self._coordinates.from_raw(warm.vectors["x"])
         elif self._problem.intercept and self._target is not None and not is_literal(self._solver):
             start[-1] = self._loss.best_constant(float(self._target.mean()))
         return self._penalty.project(start)
@@ -216,15 +208,15 @@ class _Fit:
     def _new_descent(self) -> Descent:
         permanent = np.zeros((int(self._problem.intercept), self._design.size))
         permanent[:, -1:] = self._target is not None
-        rounding = self.coordinates.rounding_error()
+        rounding = self._coordinates.rounding_error()
         return Descent(self._design, self._penalty, rounding, self._iterate, permanent)
 
-    def _new_judge(self, is_warm: bool) -> TerminationCheck | None:
+    def _new_termination(self) -> TerminationCheck | None:
         if self._target is None:
             return None
-        rounds, intercept = self._session.rounds, self._problem.intercept
-        problem = (self._solver, self._loss, self._target, len(rounds.graph), rounds.balance)
-        return TerminationCheck(*problem, intercept=intercept, is_warm=is_warm)
+        context, intercept = self.context, self._problem.intercept
+        problem = (self._solver, self._loss, self._target, len(context.view.graph), context.balance)
+        return TerminationCheck(*problem, intercept=intercept, is_warm=self._is_warm)
 
     def _make_step(self) -> DualStep:
         if self._target is not None:
@@ -232,3 +224,8 @@ class _Fit:
             self._envelope = form(self._loss, self._target, np.zeros(self._design.rows))
         cost = Separable(self._penalty, np.zeros(self._design.size))
         return dual_step(self._solver, self._design, self._envelope, self._iterate, cost)
+
+
+def _fingerprint(terms: ColumnTerms) -> Array:
+    digest = hashlib.sha256(terms.alignment.ids + terms.held_out).digest()
+    return np.array([float(int.from_bytes(digest[:6]))])

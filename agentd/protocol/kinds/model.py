@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 from msgspec import UNSET
 
 from agentd.arrays import Array
 from agentd.config.topology import Problem
 from agentd.data.schema import Schema
 from agentd.errors import InputError
+from agentd.optim.admm.exchange import RUNAWAY
 
 
 def check_fit_is_possible(problem: Problem, rows: int, target_sum: float) -> None:
@@ -18,6 +20,12 @@ def check_fit_is_possible(problem: Problem, rows: int, target_sum: float) -> Non
     if problem.loss == "logistic" and abs(target_sum) == rows:
         fix = "lower problem.holdout" if problem.holdout else "check that the keys match"
         raise InputError(f"only one class is left among the rows to fit; {fix}")
+
+
+def modest(sums: Array) -> Array:
+    """A score that overflows must not cost the model, so it is capped."""
+    capped: Array = np.nan_to_num(sums, nan=RUNAWAY, posinf=RUNAWAY, neginf=-RUNAWAY)
+    return capped
 
 
 def model_fields(problem: Problem, schema: Schema, w: Array | None) -> dict[str, Any]:

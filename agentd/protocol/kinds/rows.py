@@ -1,176 +1,222 @@
-"""`kind: rows`: agree on the columns, survey them, then iterate while stop tests ride along."""
+"""`kind: rows`: each node holds some rows, and all seek one model."""
 
-from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from msgspec import UNSET
+from msgspec import UNSET, Struct
+from msgspec.structs import replace
 
-from agentd.arrays import Array, Matrix
+from agentd.arrays import Array
+from agentd.config.names import fold
 from agentd.config.stages import reading_fields
 from agentd.data.schema import Offer, Schema, merge_offers, settle
 from agentd.data.scores import score_sums, summarise
-from agentd.data.shard import Encoded, Shard
-from agentd.optim.admm.methods import METHODS, LocalProblem, Network
+from agentd.data.shard import Shard
+from agentd.optim.admm.curved import CurvedExchange
+from agentd.optim.admm.exchange import Metric
+from agentd.optim.admm.methods import LocalProblem, Network, method_of
 from agentd.optim.linalg.coordinates import Coordinates, Moments
 from agentd.optim.linalg.design import design_of
 from agentd.optim.objectives.cost import ShardCost
 from agentd.optim.objectives.named_loss import loss_of
-from agentd.optim.termination.resolution import negligible_loss
-from agentd.optim.termination.row_sums import gather
-from agentd.optim.termination.rows import RootDecision, TerminationCheck, opening_probe
-from agentd.optim.termination.sums import Sum
-from agentd.protocol.kinds.model import check_fit_is_possible, model_fields
+from agentd.optim.termination.row_sums import PartialSums, gather
+from agentd.optim.termination.rows import RootDecision, TerminationCheck
+from agentd.protocol.history import MOST_TRACED_NUMBERS
+from agentd.protocol.kinds.base import Context, Fit, Kind, Tuning
+from agentd.protocol.kinds.model import check_fit_is_possible, model_fields, modest
+from agentd.protocol.kinds.row_setup import ColumnMoments, divide, moments_of, takes_part
 from agentd.protocol.memory import Warm
-from agentd.protocol.result import Result
-from agentd.protocol.rounds import Program
-from agentd.protocol.session import Session
+from agentd.protocol.wire import PeerError
 
 
-class Survey(Sum, frozen=True):
-    features: Moments
+class RowOffer(Struct, frozen=True, array_like=True):
+    columns: Offer
+    moments: ColumnMoments
+
+
+class RowTerms(Struct, frozen=True, array_like=True):
+    schema: Schema
+    moments: Moments
     target_sum: float
     floor: float
-    remembered: Moments  # of the iterates that nodes kept from an earlier run
+
+    @property
+    def rows(self) -> int:
+        return self.schema.rows
 
 
-@dataclass(frozen=True)
-class _Rows:
-    matrix: Matrix
-    target: Array
+class RowsKind(Kind[RowOffer, RowTerms]):
+    terms_type = RowTerms
+
+    def __init__(self, context: Context, shard: Shard | None) -> None:
+        self._context, self._shard, self._problem = context, shard, context.topology.problem
+
+    @cached_property
+    def _whole_offer(self) -> RowOffer:
+        if self._shard is None:
+            return RowOffer(Offer(), ColumnMoments())
+        return RowOffer(self._shard.offer(), moments_of(self._shard, self._problem))
+
+    def offer(self, terms: RowTerms | None) -> RowOffer:
+        if self._shard and terms and not takes_part(self._shard, terms.schema):
+            return replace(self._whole_offer, moments=ColumnMoments())
+        return self._whole_offer
+
+    def merge(self, one: RowOffer, other: RowOffer) -> RowOffer:
+        return RowOffer(merge_offers(one.columns, other.columns), one.moments + other.moments)
+
+    def settle(self, total: RowOffer) -> tuple[RowTerms, bool]:
+        schema, found = settle(total.columns, self._problem), total.moments
+        if found.rows != schema.rows:
+            return RowTerms(schema, Moments.none(0), 0.0, 0.0), False
+        moments = found.of([fold(name) for name in schema.features])
+        terms = RowTerms(schema, moments, found.target_sum(schema.labels), found.floor)
+        check_fit_is_possible(self._problem, moments.count, terms.target_sum)
+        return terms, True
+
+    def begin(self, terms: RowTerms, warm: Warm | None) -> "RowsFit":
+        return RowsFit(self._context, self._shard, terms, warm)
 
 
-def solve(session: Session, shard: Shard | None) -> Program[Result]:
-    problem = session.topology.problem
-    schema = yield from session.agree(
-        shard.offer() if shard else Offer(),
-        shard.digest if shard else "",
-        merge_offers,
-        lambda offer: settle(offer, problem),
-        Schema,
-    )
-    fitted, held_out = _divide(shard.encode(schema) if shard else None, len(schema.features))
-    fit = _Fit(session, schema)
-    decision = yield from fit.run(fitted)
+class RowsFit(Fit[RootDecision, PartialSums]):
+    decision_type, sums_type = RootDecision, PartialSums
+    builds_on_answers = False
 
-    w, intercept, holdout = None, None, None
-    if decision.model is not None:
-        raw = fit.coordinates.to_raw(decision.model)
-        w, intercept = raw[: len(schema.features)], float(raw[-1]) if problem.intercept else 0.0
-        if problem.holdout:
-            sums = score_sums(str(problem.loss), held_out.matrix @ w + intercept, held_out.target)
-            holdout = summarise(str(problem.loss), (yield from session.total_scores(sums)))
-    return session.result(
-        decision.check,
-        rows=fit.coordinates.moments.count,
-        intercept=intercept,
-        target=schema.target,
-        holdout=holdout or UNSET,
-        **model_fields(problem, schema, w),
-        **reading_fields(session.topology),
-    )
+    _termination: TerminationCheck
 
-
-def _divide(encoded: Encoded | None, width: int) -> tuple[_Rows, _Rows]:
-    """The rows to fit, and those held out."""
-    none = _Rows(np.empty((0, width)), np.empty(0))
-    if encoded is None or encoded.target is None:
-        return none, none
-    matrix, target, held_out = encoded.matrix, encoded.target, encoded.held_out
-    if not held_out.any():
-        return _Rows(matrix, target), none
-    kept, left = np.flatnonzero(~held_out), np.flatnonzero(held_out)
-    return _Rows(matrix[kept], target[kept]), _Rows(matrix[left], target[left])
-
-
-class _Fit:
-    def __init__(self, session: Session, schema: Schema) -> None:
-        self._session, self._rounds = session, session.rounds
-        self._problem, self._solver = session.topology.problem, session.topology.solver
-        self._loss = loss_of(self._problem)
-        self._method = METHODS[self._solver.method](self._solver)
+    def __init__(
+        self, context: Context, shard: Shard | None, terms: RowTerms, warm: Warm | None
+    ) -> None:
+        super().__init__(context)
+        self._terms, schema = terms, terms.schema
+        self._problem, self._solver = context.topology.problem, context.topology.solver
         self._size = len(schema.features) + self._problem.intercept
-        self._signature = session.signature(schema.features, schema.labels)
-        self._warm = session.recall(self._signature)
-
-    def run(self, rows: _Rows) -> Program[RootDecision]:
-        rounds, size = self._rounds, self._size
-        survey = yield from rounds.total(self._survey(rows))
-        check_fit_is_possible(self._problem, survey.features.count, survey.target_sum)
-        rescale = self._problem.standardize or not self._method.is_literal
-        self.coordinates = Coordinates.fitted(self._problem, survey.features, rescale=rescale)
-        cost = ShardCost(design_of(rows.matrix, self.coordinates), rows.target, self._loss)
-        network = Network(len(rounds.graph), survey.features.count, rounds.balance)
-        termination = TerminationCheck(
-            self._solver, self._method, network, self.coordinates, self._loss, survey.floor
-        )
-
-        self._cold = self._cold_start(survey)
-        earlier = survey.remembered
-        warm = self.coordinates.from_raw(earlier.mean) if earlier.count else None
-        probe = opening_probe(self.coordinates, self._cold, warm)
-        fits = partial(RootDecision.fits, size=size, tuning_size=self._method.tuning_size(size))
-        while True:
-            iterations = rounds.iterations
-            rule = partial(termination.rule, probe, iterations=iterations)
-            sums = gather(cost, probe, rounds.iteration)
-            decision: RootDecision = yield from rounds.decide(sums, rule, RootDecision, fits)
-            self._session.observe(decision.check, iterations)
-            if decision.probe is None:
-                self._remember(decision.model if decision.check.ending == "converged" else None)
-                return decision
-            probe = decision.probe
-            if decision.tuning is not None:
-                self._tune(cost, decision.tuning, decision)
-            yield from rounds.iterate_between_tests()
-
-    def _survey(self, rows: _Rows) -> Survey:
-        warm = self._warm
-        return Survey(
-            Moments.of_rows(rows.matrix),
-            float(rows.target.sum()),
-            negligible_loss(self._loss, rows.target),
-            Moments.of_vector(warm.vectors["y"]) if warm else Moments.none(self._size),
-        )
-
-    def _cold_start(self, survey: Survey) -> Array:
-        start = np.zeros(self._size)
-        if self._problem.intercept and not self._method.is_literal:
-            start[-1] = self._loss.best_constant(survey.target_sum / survey.features.count)
-        return start
-
-    def _tune(self, cost: ShardCost, tuning: Array, decision: RootDecision) -> None:
-        rounds, coordinates = self._rounds, self.coordinates
-        metric = self._method.metric(tuning, self._size)
-        if rounds.iteration:
-            rounds.iteration.retune(metric)
-            return
-        start, duals = self._cold if decision.start is None else decision.start, None
-        if self._warm and decision.warm:
-            if not self._method.adopts_polish:
-                start = coordinates.from_raw(self._warm.vectors["y"])
-            duals = self._session.duals_of(self._warm, self._size, coordinates.slope_from_raw)
-        penalty = coordinates.penalty().shared_by(len(rounds.graph))
-        if not self._method.is_literal:
-            start = penalty.project(start)
-        degrees = [len(rounds.graph[name]) for name in rounds.neighbours]
-        local = LocalProblem(cost, penalty, degrees, start, duals, rounds.iterations)
-        rounds.iteration = self._method.begin(local, metric)
-        self._remember(None)
-
-    def _remember(self, model: Array | None) -> None:
-        """Keep the model if there is one, and otherwise whatever the iterate is when asked."""
-        iteration, coordinates, earlier = self._rounds.iteration, self.coordinates, self._warm
-
-        def warm_state() -> Warm | None:
-            duals = earlier.duals if earlier else {}
-            y = model
-            if iteration:
-                rows = map(coordinates.slope_to_raw, iteration.duals)
-                duals = dict(zip(self._rounds.neighbours, rows, strict=False))
-                y = iteration.shared if model is None else model
-            return (
-                earlier if y is None else Warm(self._signature, {"y": coordinates.to_raw(y)}, duals)
+        self._method = method = method_of(self._solver, self._size)
+        rescale = self._problem.standardize or not method.is_literal
+        self._coordinates = Coordinates.fitted(self._problem, terms.moments, rescale=rescale)
+        self._penalty = self._coordinates.penalty()
+        rows, self._held_out = divide(shard, schema)
+        design = design_of(rows.matrix, self._coordinates)
+        self._cost = ShardCost(design, rows.target, loss_of(self._problem))
+        self._signature = context.signature(schema.features, schema.labels)
+        self._warm = context.recall(warm, self._signature)
+        self._cold = np.zeros(self._size)
+        if self._problem.intercept and not method.is_literal:
+            self._cold[-1] = self._cost.loss.best_constant(terms.target_sum / terms.moments.count)
+        self._termination = self._new_termination()
+        if method.exchanges_first:
+            start = self._penalty.project(self._cold) if self._earlier is None else self._earlier
+            degree = len(self.tree.neighbours(context.name))
+            is_near = self._earlier is not None
+            self.exchange = CurvedExchange(
+                self._cost, self._penalty, start, degree, is_near=is_near
             )
+            self.exchanges_first = True
 
-        self._session.warm_state = warm_state
+    @cached_property
+    def _earlier(self) -> Array | None:
+        """The model or the iterate that this node remembers."""
+        if self._warm is None:
+            return None
+        return self._penalty.project(self._coordinates.from_raw(self._warm.vectors["y"]))
+
+    def _new_termination(self) -> TerminationCheck:
+        context, terms = self.context, self._terms
+        network = Network(len(context.view.graph), terms.moments.count, context.balance)
+        loss = self._cost.loss
+        return TerminationCheck(
+            self._solver, self._method, network, self._coordinates, loss, terms.floor
+        )
+
+    def open(self, *, at_once: bool) -> RootDecision | None:
+        exchange = self.exchange
+        if not isinstance(exchange, CurvedExchange):
+            return self._termination.open(self._cold, self._earlier)
+        if exchange.has_settled(self._solver.tolerance):
+            return self._termination.open_at(exchange.shared, exchange.caution)
+        if at_once or exchange.has_failed:
+            return self._termination.open(self._cold, exchange.shared)
+        return None
+
+    def fits(self, decision: RootDecision) -> bool:
+        return decision.fits(self._size)
+
+    def answer(self, decision: RootDecision) -> PartialSums:
+        assert decision.probe
+        return gather(self._cost, decision.probe, self.exchange, self._scores)
+
+    def _scores(self, y: Array) -> Array:
+        if not self._problem.holdout:
+            return np.zeros(0)
+        (w, intercept), rows = self._model(y), self._held_out
+        sums = score_sums(str(self._problem.loss), rows.matrix @ w + intercept, rows.target)
+        return modest(sums)
+
+    def decide(
+        self, asked: RootDecision, sums: PartialSums, iterations: int
+    ) -> tuple[RootDecision, Tuning | None]:
+        assert asked.probe
+        decision, penalty = self._termination.rule(asked.probe, sums, iterations)
+        if penalty is None:
+            return decision, None
+        return decision, Tuning(penalty, *self._termination.start)
+
+    def tune(self, tuning: Tuning, iterations: int) -> None:
+        method, coordinates, start = self._method, self._coordinates, tuning.start
+        if start is None or (len(tuning.penalty), len(start)) != (
+            method.tuning_size(self._size),
+            self._size,
+        ):
+            raise PeerError("shape", "a penalty does not fit the problem")
+        metric = Metric(tuning.penalty if len(tuning.penalty) > 1 else float(tuning.penalty[0]))
+        if self.exchange:
+            self.exchange.retune(metric)
+            return
+        duals, graph = None, self.context.view.graph
+        if self._warm and self._earlier is not None and tuning.is_warm:
+            start = start if method.adopts_newton else self._earlier
+            duals = self.context.duals_of(self._warm, self._size, coordinates.slope_from_raw)
+        elif method.is_literal:
+            start = self._cold
+        degrees = [len(graph[name]) for name in self.context.neighbours]
+        penalty = self._penalty.shared_by(len(graph))
+        local = LocalProblem(self._cost, penalty, degrees, start, duals, iterations)
+        self.exchange = method.begin(local, metric)
+
+    def objective_terms(self) -> Array | None:
+        if not self.exchange or self._solver.method != "auto" or self._size > MOST_TRACED_NUMBERS:
+            return None
+        y, cost = self.exchange.shared, self._cost
+        penalty = self._penalty.value(y) / len(self.context.view.graph)
+        return np.array([cost.of_predictions(cost.design.dot(y)) + penalty])
+
+    def result(self, decision: RootDecision) -> dict[str, Any]:
+        schema, problem = self._terms.schema, self._problem
+        w, intercept = (None, None) if decision.model is None else self._model(decision.model)
+        scores = np.zeros(0) if decision.scores is None else decision.scores
+        return {
+            "rows": self._terms.moments.count,
+            "intercept": intercept,
+            "target": schema.target,
+            "holdout": summarise(str(problem.loss), scores) if len(scores) else UNSET,
+            **model_fields(problem, schema, w),
+            **reading_fields(self.context.topology),
+        }
+
+    def _model(self, y: Array) -> tuple[Array, float]:
+        raw = self._coordinates.to_raw(y)
+        return (raw[:-1], float(raw[-1])) if self._problem.intercept else (raw, 0.0)
+
+    def warm(self, ending: RootDecision | None) -> Warm | None:
+        """The model if there is one, and otherwise the iterate."""
+        exchange, coordinates = self.exchange, self._coordinates
+        y = ending.model if ending and ending.check.ending == "converged" else None
+        duals = self._warm.duals if self._warm else {}
+        if exchange and not exchange.diverged:
+            rows = map(coordinates.slope_to_raw, exchange.duals)
+            duals = dict(zip(self.context.neighbours, rows, strict=False))
+            y = exchange.shared if y is None else y
+        if y is None:
+            return self._warm
+        return Warm(self._signature, {"y": coordinates.to_raw(y)}, duals)

@@ -1,0 +1,106 @@
+"""`kind: rows`, before the fit: the nodes agree on the columns, and sum their moments.
+
+Both take one pass, since moments are merged by the columns' names.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from agentd.arrays import Array, Matrix
+from agentd.config.names import fold
+from agentd.config.topology import Problem
+from agentd.data.schema import Schema, settle
+from agentd.data.shard import Shard
+from agentd.optim.linalg.coordinates import Moments
+from agentd.optim.objectives.named_loss import loss_of
+from agentd.optim.termination.resolution import negligible_loss
+
+# Stands for a level or a class that only other nodes have.
+_OTHER = "\0"
+
+
+@dataclass(frozen=True)
+class Rows:
+    matrix: Matrix
+    target: Array
+
+
+class ColumnMoments(Struct, frozen=True, array_like=True):
+    """Of some nodes' rows. A feature that a node lacks is 0 on it."""
+
+    rows: int = 0  # held out or not
+    features: list[str] = []
+    moments: Moments = Moments.none(0)
+    target_sums: dict[str, float] = {}  # by class, or under ""
+    floor: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not len(self.features) == len(self.moments.mean) == len(self.moments.scatter):
+            raise ValueError("the moments are not of these features")
+
+    def __add__(self, other: "ColumnMoments") -> "ColumnMoments":
+        features = list(dict.fromkeys(self.features + other.features))
+        sums = self.target_sums, other.target_sums
+        return ColumnMoments(
+            self.rows + other.rows,
+            features,
+            self.of(features) + other.of(features),
+            {label: sums[0].get(label, 0) + sums[1].get(label, 0) for label in sums[0] | sums[1]},
+            self.floor + other.floor,
+        )
+
+    def of(self, features: list[str]) -> Moments:
+        if features == self.features:
+            return self.moments
+        place = {name: i for i, name in enumerate(self.features)}
+        order = [place.get(name, -1) for name in features]
+        mean, scatter = np.append(self.moments.mean, 0), np.append(self.moments.scatter, 0)
+        return Moments(self.moments.count, mean[order], scatter[order])
+
+    def target_sum(self, labels: list[str] | None) -> float:
+        if labels is None:
+            return self.target_sums.get("", 0.0)
+        negative, positive = (self.target_sums.get(fold(label), 0.0) for label in labels)
+        return positive - negative
+
+
+def moments_of(shard: Shard, problem: Problem) -> ColumnMoments:
+    """In the node's own columns, with an indicator for every level."""
+    if not shard.rows:
+        return ColumnMoments()
+    offer = shard.offer()
+    schema = settle(offer, replace(problem, kind="columns", loss="squared"))
+    labels = [*offer.labels, _OTHER][:2] if problem.loss == "logistic" else None
+    if len(offer.labels) > 2:
+        return ColumnMoments()  # the root refuses these, and names them all
+    levels = {name: [_OTHER, *words] for name, words in schema.levels.items()}
+    schema = replace(schema, levels=levels, labels=labels)
+    rows = divide(shard, schema)[0]
+    sums = {"": float(rows.target.sum())}
+    if labels:
+        sums = {fold(labels[0]): float((rows.target < 0).sum())}
+        sums[fold(labels[1])] = float((rows.target > 0).sum())
+    features = [fold(name) for name in schema.features]
+    floor = negligible_loss(loss_of(problem), rows.target)
+    return ColumnMoments(shard.rows, features, Moments.of_rows(rows.matrix), sums, floor)
+
+
+def takes_part(shard: Shard, schema: Schema) -> bool:
+    """No row is usable where a column is empty that other nodes fill."""
+    return not {fold(name) for name in shard.empty} & {fold(name) for name in schema.columns}
+
+
+def divide(shard: Shard | None, schema: Schema) -> tuple[Rows, Rows]:
+    """The rows to fit, and those held out."""
+    none = Rows(np.empty((0, len(schema.features))), np.empty(0))
+    encoded = shard.encode(schema) if shard else None
+    if encoded is None or encoded.target is None:
+        return none, none
+    matrix, target, held_out = encoded.matrix, encoded.target, encoded.held_out
+    if not held_out.any():
+        return Rows(matrix, target), none
+    kept, left = np.flatnonzero(~held_out), np.flatnonzero(held_out)
+    return Rows(matrix[kept], target[kept]), Rows(matrix[left], target[left])
