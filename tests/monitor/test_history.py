@@ -97,6 +97,14 @@ def test_each_point_is_recorded_once_and_again_only_if_it_gains_a_gap(tmp_path):
     assert [run.history.points for run in read_recording(path)[0]] == [checked, RUN[:2]]
 
 
+def test_a_check_that_a_poll_happens_to_see_leaves_no_spike():
+    check = Report(node="b", state="solving", run="r1", progress=Progress(3, 10.0, None, 1e-3))
+    seen = sample_of(
+        TOPOLOGY, [Report(node="a", state="solving", run="r1", history=RUN[:4]), check]
+    )
+    assert charts(seen, replace(ended(RUN, 1), history=RUN[4:])) == charts(ended(RUN))
+
+
 def test_a_restart_blanks_no_chart():
     before = under_way(RUN[:6])
     starting = sample_of(TOPOLOGY, [Report(node=name, state="waiting") for name in "ab"], 1)

@@ -23,6 +23,7 @@ class History:
         self._most = most
         self._points: dict[int, Progress] = {}
         self._checked = self._end = 0  # the iterations of the latest check and the latest point
+        self._reported = -1  # the latest iteration in any history
 
     def add(self, sample: Sample) -> None:
         if not has_figures(sample):  # as when its nodes have just restarted
@@ -30,7 +31,10 @@ class History:
         check = Progress(
             sample.iteration, sample.objective, sample.gap, sample.consensus_error, sample.violation
         )
-        for point in (*sample.history, check):
+        self._reported = max([self._reported, *(point.iteration for point in sample.history)])
+        # A check's objective is a candidate model's, and would be a spike among the iterates'.
+        is_wanted = check.iteration > self._reported or sample.state in FINISHED
+        for point in (*sample.history, check) if is_wanted else sample.history:
             known = {name: value for name, value in asdict(point).items() if value is not None}
             self._points[point.iteration] = replace(
                 self._points.get(point.iteration, point), **known

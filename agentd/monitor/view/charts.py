@@ -85,15 +85,11 @@ def _charts(topology: Topology, points: list[Progress]) -> Iterator[_Chart]:
 
 def gap_series(points: list[Progress]) -> Series:
     """As measured; and before that, the first gap plus the way that the objective had yet to go."""
-    first = next((point for point in points if point.gap is not None), None)
-    if first is None or first.gap is None or not first.objective:
-        return _series(points, "gap")
-    earlier = [
-        (k, first.gap + abs(value / first.objective - 1))
-        for k, value in _series(points, "objective")
-        if k < first.iteration
-    ]
-    return earlier + _series(points, "gap")
+    gaps, objectives = _series(points, "gap"), _series(points, "objective")
+    if not gaps or not (latest := _latest(objectives)):
+        return gaps
+    first, gap = gaps[0]
+    return [(k, gap + abs(value / latest - 1)) for k, value in objectives if k < first] + gaps
 
 
 def _series(points: list[Progress], figure: str) -> Series:
