@@ -19,12 +19,12 @@ class RoundingError:
     sizes: Array  # the root mean square
     offsets: Array  # the size of what centring took away
 
-    def of_slopes(self, squared_norm: float) -> Array:
+    def of_slopes(self, squared_norm: float, roundings: float = 64) -> Array:
         """Of Aᵀθ, given ‖θ‖². A sum's error grows with its length where the rows are sorted.
 
         The offsets stand for the rounding that a derived column had before it was read.
         """
-        per_unit = (64 + self.rows / 4) * self.sizes + 4 * self.offsets
+        per_unit = (roundings + self.rows / 4) * self.sizes + 4 * self.offsets
         return EPSILON * float(np.sqrt(squared_norm)) * per_unit
 
     def of_predictions(self, w: Array) -> float:

@@ -22,6 +22,8 @@ from agentd.optim.termination.gap import are_modest, capped
 MAX_BLOCK_COLUMNS = 512  # beyond it a node's direction uses only the Hessian's diagonal
 BLOCK_RIDGE = 1e-8
 MOST_ENTERING = 16
+# Directions that nearly repeat each other leave the root's θ this many roundings from stationary.
+SUBSPACE_ROUNDINGS = 4096
 
 
 class StepRequest(Struct, frozen=True, array_like=True):
@@ -148,7 +150,7 @@ class Descent(Resumable):
     def _survey(self, order: StepRequest, share: float) -> DirectionSums | None:
         x, penalty = self.point, self._penalty
         wanted = -self._design.transposed_dot(order.theta)
-        noise = self._rounding.of_slopes(float(order.theta @ order.theta))
+        noise = self._rounding.of_slopes(float(order.theta @ order.theta), SUBSPACE_ROUNDINGS)
         residual, overshoot = penalty.duality_residual(x, wanted, noise)
         direction, unrest = self._direction(wanted, order)
         if share == 1:

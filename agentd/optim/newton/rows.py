@@ -12,7 +12,7 @@ from agentd.arrays import Array
 from agentd.optim.admm.newton_step import MAX_FULL_COLUMNS
 from agentd.optim.linalg.factor import FactoredCurvature
 from agentd.optim.linalg.quadratic import RIDGE, DenseCurvature, face_limits, minimise_quadratic
-from agentd.optim.linalg.rounding import RoundingError
+from agentd.optim.linalg.rounding import PER_TERM, RoundingError
 from agentd.optim.objectives.penalty import Penalty
 from agentd.optim.resumable import Resumable
 from agentd.optim.termination.resolution import Resolution
@@ -31,6 +31,9 @@ FAR = 0.005
 LEAST_CAUTION = 1e-10
 # A step that owes this share of its curvature to the ridge needs more digits than a Hessian has.
 HELD_BACK = 0.1
+# A step from afar carries the rounding of its origin. Beyond this many times that of its landing,
+# forgiving it could hide nearly dependent columns, so another step is taken.
+MOST_INHERITED = 8
 
 
 @dataclass(frozen=True)
@@ -100,13 +103,30 @@ class DampedNewton(Resumable):
     ) -> None:
         """Choose the next anchor, now that the proposal and the mean have been evaluated."""
         assert self.anchor
-        best = self.anchor
-        if self._is_accepted(polished, dual):
-            best = polished or best
-        if mean and not self._beats(best, mean):
+        shorter = self._shorter_objectives(dual)
+        if polished and self._is_accepted(polished, shorter):
+            best, level = polished, polished.objective
+            if self._share == 1:
+                self.caution = max(self.caution / 10, LEAST_CAUTION)
+        else:
+            best, level = self.anchor, min(self.anchor.objective, shorter.min())
+            self.failures += 1
+            self.caution = min(self.caution * 10, 1.0)
+            self._share = SHORTER[int(shorter.argmin())]
+        if mean and not self._beats(best, level, mean):
             best = mean
         if best is not self.anchor:
             self.start_from(best)
+
+    def slope_noise(self, dual: DualSums) -> Array:
+        """How far rounding may leave the proposal's dual point from stationary, per column."""
+        assert self.anchor
+        found = self.anchor.evaluation
+        inherited = min(found.squared_norm, MOST_INHERITED**2 * dual.squared_norm)
+        noise = self._rounding.of_slopes(max(inherited, dual.squared_norm))
+        if found.factor:  # the move has large terms that cancel, and was solved for in full
+            noise += 2 * PER_TERM * np.sqrt(found.diagonal * (found.diagonal @ self.move**2))
+        return noise
 
     def _newton_step(self, anchor: Candidate) -> tuple[Array, Array]:
         """Where it lands, and the move to there."""
@@ -127,28 +147,23 @@ class DampedNewton(Resumable):
             move[columns] += further
         return landing, move
 
-    def _beats(self, chain: Candidate, mean: Candidate) -> bool:
+    def _beats(self, chain: Candidate, level: float, mean: Candidate) -> bool:
+        """`level` is the objective that the chain has, or will have after a shortened step."""
         if not self.can_polish(chain.point.w):
             return False
-        return chain.objective <= mean.objective or not self.can_polish(mean.point.w)
+        return level <= mean.objective or not self.can_polish(mean.point.w)
 
-    def _is_accepted(self, polished: Candidate | None, dual: DualSums | None) -> bool:
-        """Accept a step that gains half of what a shorter one would; else shorten it."""
+    def _shorter_objectives(self, dual: DualSums | None) -> Array:
+        losses = dual.shorter_losses if dual else np.full(len(SHORTER), np.inf)
+        return losses + np.array([self._penalty.value(self._along(share)) for share in SHORTER])
+
+    def _is_accepted(self, polished: Candidate, shorter: Array) -> bool:
+        """A step must gain half of what a shorter one would."""
         assert self.anchor
         before = self.anchor.objective
-        losses = dual.shorter_losses if dual else np.full(len(SHORTER), np.inf)
-        shorter = losses + [self._penalty.value(self._along(share)) for share in SHORTER]
-        # Large coefficients that cancel leave their rounding error in every prediction.
         blur = self._rounding.of_objective(self.anchor.point.w, self.anchor.evaluation.squared_norm)
         needed = max(before - shorter.min(), 0) / 2 - 1e-13 * abs(before) - 2 * blur
-        if polished and before - polished.objective >= needed:
-            if self._share == 1:
-                self.caution = max(self.caution / 10, LEAST_CAUTION)
-            return True
-        self.failures += 1
-        self.caution = min(self.caution * 10, 1.0)
-        self._share = SHORTER[int(shorter.argmin())]
-        return False
+        return bool(before - polished.objective >= needed)
 
     def _along(self, share: float) -> Array:
         assert self.anchor

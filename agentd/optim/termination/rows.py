@@ -35,9 +35,6 @@ from agentd.optim.termination.row_sums import DualSums, Evaluation, PartialSums,
 
 # From an earlier model, this many polishing steps are tried before ADMM is started at all.
 WARM_POLISHES = 5
-# A step from afar carries the rounding of its origin. Beyond this many times that of its landing,
-# forgiving it could hide nearly dependent columns, so another step is taken.
-MOST_INHERITED = 8
 
 
 class RootDecision(Struct, frozen=True, array_like=True):
@@ -184,7 +181,8 @@ class TerminationCheck(Resumable):
         if mean and is_within(mean.gap, tolerance):
             return self._end("converged", polished if polished and polish_passed else mean)
         if self._is_last and mean:
-            return self._end("max_iterations", mean, self._patience.at_limit())
+            best = self._leader(polished, mean)
+            return self._end("max_iterations", best, self._patience.at_limit())
         if self._is_last:
             check = CheckResult(ending="max_iterations", message=self._patience.at_limit())
             return RootDecision(check, model=probe.points[-1].w)
@@ -258,14 +256,10 @@ class TerminationCheck(Resumable):
 
     def _excess(self, w: Array, found: Evaluation, dual: DualSums | None) -> float:
         """By how much at most the objective exceeds F*."""
-        objective, anchor = found.loss + self._penalty.value(w), self._newton.anchor
+        objective = found.loss + self._penalty.value(w)
         if dual is None:
             return model_excess(objective, np.inf, 0.0, self._loss)
-        inherited = min(
-            (anchor.evaluation if anchor else found).squared_norm,
-            MOST_INHERITED**2 * dual.squared_norm,
-        )
-        noise = self._rounding.of_slopes(max(inherited, dual.squared_norm))
+        noise = self._newton.slope_noise(dual)
         residual, overshoot = self._penalty.duality_residual(w, -dual.slope, noise)
         excess = model_excess(objective, found.residual + residual, overshoot, self._loss)
         blur = self._rounding.of_objective(w, found.squared_norm)
