@@ -41,11 +41,8 @@ def test_counts_of_any_size(level, fit):
 @both_kinds
 def test_a_wild_target_does_not_pass_for_rounding_error(fit):
     matrix, target = synthetic("huber", ROWS, 3)
-    matrix[0], target[0] = 1e15 * matrix[0], 1e15 * target[0]
-    problem = rows_problem("huber", intercept=False)
-    result = fit(problem, matrix, target, 2, max_iterations=100)
-    gap = PreciseFit(problem, matrix, target).objective_and_gap(coefficients(result), 0.0)[1]
-    assert result.status == "max_iterations" or gap <= 1e-6
+    matrix[0], target[0] = np.array([1e12, 0, 0]), 1e12
+    assert_solved(fit, rows_problem("huber", intercept=False), matrix, target)
 
 
 @both_kinds

@@ -34,6 +34,7 @@ def random_solver(rng, method):
     ],
 )
 def test_models(fit, method, seeds):
+    unjudged, bounded = [], 0
     for seed in seeds:
         rng = np.random.default_rng(seed)
         problem, matrix, target = random_fit(rng)
@@ -46,14 +47,19 @@ def test_models(fit, method, seeds):
         try:
             gap = central.true_gap(result, problem, matrix, target)
         except cp.SolverError:
+            unjudged.append(seed)
             continue
+        bounded += result.gap is not None
         assert result.gap is None or gap <= result.gap * 1.001 + 1e-9, f"seed {seed}"
         assert result.status != "converged" or gap <= solver["tolerance"], f"seed {seed}"
+    assert len(unjudged) <= 0.05 * len(seeds), f"the central solver failed on {unjudged}"
+    assert bounded >= len(seeds) / 3
 
 
 @pytest.mark.parametrize("seeds", BATCHES, ids=str)
 @pytest.mark.parametrize("method", ["auto", "idc-admm", "dc-admm"])
 def test_coupled(method, seeds):
+    ended = 0
     for seed in seeds:
         rng = np.random.default_rng(seed)
         problem, whole = random_coupled(rng)
@@ -62,11 +68,13 @@ def test_coupled(method, seeds):
         result = fit_coupled(problem, whole, nodes, graph, **solver)
         status, best, _, _ = central.coupled_optimum(problem, whole)
         if method == "auto" or result.status != "max_iterations":
+            ended += 1
             assert result.status == ENDINGS[status], f"seed {seed}"
         if result.status == "converged":
             x, tolerance = central.values_of(result), solver["tolerance"]
             assert central.cost_of(whole, x) == pytest.approx(best, rel=tolerance), f"seed {seed}"
             assert central.worst_excess(problem, whole, x) <= 1.1 * tolerance, f"seed {seed}"
+    assert ended >= len(seeds) / 3
 
 
 @pytest.mark.slow

@@ -28,7 +28,8 @@ def _in_80_digits(method):
 
 
 def _exact(values):
-    return np.vectorize(lambda value: Decimal(float(value)), otypes=[object])(values)
+    """The plus rounds to the working precision, so that a value on a bound stays equal to it."""
+    return np.vectorize(lambda value: +Decimal(float(value)), otypes=[object])(values)
 
 
 def _exp(u):
@@ -47,8 +48,8 @@ class PreciseFit:
             weights = np.array([variance.sqrt() or ONE for variance in variances])
         low, high = problem.bounds
         self._l1, self._l2 = Decimal(problem.l1) * weights, Decimal(problem.l2) * weights**2
-        self._low = np.full(len(means), -INFINITY if low is None else Decimal(low))
-        self._high = np.full(len(means), INFINITY if high is None else Decimal(high))
+        self._low = _exact(np.full(len(means), -np.inf if low is None else low))
+        self._high = _exact(np.full(len(means), np.inf if high is None else high))
         self._means = means if problem.intercept else None
         if problem.intercept:
             columns = np.column_stack([columns - means, np.full(len(target), ONE)])
@@ -119,7 +120,7 @@ class PreciseFit:
         """The lowest point along the direction, up to the penalty's first corner."""
         side = np.where(np.where(w == 0, direction, w) > 0, ONE, -ONE)
         ends = np.where(direction > 0, self._high, self._low)
-        ends = np.where((self._l1 > 0) & (w * direction < 0) & (w * ends < 0), ZERO, ends)
+        ends = np.where((self._l1 > 0) & (w * direction < 0) & ((w > 0) != (ends > 0)), ZERO, ends)
         room = np.array(
             [(e - x) / d if d else INFINITY for e, x, d in zip(ends, w, direction, strict=True)]
         )

@@ -1,0 +1,76 @@
+"""At any magnitude, a model is no farther from the optimum than its run says.
+
+AGENTD_TEST_DRAWS sets the slow test's seeds, as a number (5000) or a range (2500:5000).
+"""
+
+import os
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from tests.support.central import coefficients, optimum
+from tests.support.magnitudes import random_magnitudes
+from tests.support.precise import OracleError, PreciseFit
+from tests.support.problems import fit_columns, fit_rows, rows_problem, synthetic
+from tests.support.random_problems import LOSSES
+
+QUICK = range(8)
+MANY = range(*map(int, os.environ.get("AGENTD_TEST_DRAWS", "8:70").split(":")))
+PAPER_METHODS = {fit_rows: ("ic-admm", "c-admm"), fit_columns: ("idc-admm", "dc-admm")}
+
+
+def is_exact(objective, result, matrix, target):
+    """The manual's one exception to a relative gap, here for the losses that the draws can fit."""
+    terms = np.abs(matrix) @ np.abs(coefficients(result)) + abs(result.intercept)
+    negligible = (1e-8 * (target - target.mean())) ** 2 + (5e-16 * target) ** 2
+    bound = min(((1e-14 * terms) ** 2).sum(), negligible.sum())
+    return result.loss in ("squared", "huber") and objective <= bound
+
+
+def outcome_of(seed, fit):
+    rng = np.random.default_rng(seed)
+    problem, matrix, target = random_magnitudes(rng)
+    tolerance = float(rng.choice([1e-3, 1e-6, 1e-6, 1e-9]))
+    method = str(rng.choice(PAPER_METHODS[fit])) if seed % 10 == 9 else "auto"
+    limit = 300 if method == "auto" else 30
+    result = fit(
+        problem, matrix, target, 2, method=method, tolerance=tolerance, max_iterations=limit
+    )
+    if result.status == "diverged":
+        return "wrong"
+    if result.gap is not None:
+        try:
+            precise = PreciseFit(problem, matrix, target)
+            objective, gap = precise.objective_and_gap(coefficients(result), result.intercept)
+        except OracleError:
+            return "unjudged"
+        if result.status == "converged" and is_exact(objective, result, matrix, target):
+            return "exact"
+        if gap > 1.001 * result.gap + 1e-3 * tolerance:
+            return "wrong"
+        if result.status == "converged":
+            return "converged" if gap <= tolerance else "wrong"
+    if "floating point" in result.message:
+        return "beyond floating point"
+    return "slow" if method == "auto" else "cut short"
+
+
+@pytest.mark.parametrize("seeds", [QUICK, pytest.param(MANY, marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("fit", [fit_rows, fit_columns])
+def test_no_gap_is_understated(fit, seeds):
+    outcomes = {seed: outcome_of(seed, fit) for seed in seeds}
+    counts = Counter(outcomes.values())
+    print(dict(counts))
+    assert [seed for seed in seeds if outcomes[seed] == "wrong"] == []
+    assert counts["unjudged"] <= 0.01 * len(seeds)
+    assert counts["slow"] <= 0.05 * len(seeds)
+    assert counts["converged"] >= 0.7 * len(seeds)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_the_oracle_agrees_with_clarabel_from_a_poor_start(loss):
+    problem, data = rows_problem(loss, l1=4.0, l2=0.5, bounds=(-0.4, 2.0)), synthetic(loss, 30, 4)
+    objective, gap = PreciseFit(problem, *data).objective_and_gap(np.full(4, 0.3), -1.0)
+    assert gap > 0.1
+    assert objective / (1 + gap) == pytest.approx(optimum(problem, *data)[0], rel=1e-9)
