@@ -65,7 +65,7 @@ def test_no_gap_is_understated(fit, seeds):
     assert [seed for seed in seeds if outcomes[seed] == "wrong"] == []
     assert counts["unjudged"] <= 0.01 * len(seeds)
     assert counts["slow"] <= 0.05 * len(seeds)
-    assert counts["converged"] >= 0.7 * len(seeds)
+    assert counts["converged"] >= 0.75 * len(seeds)
 
 
 @pytest.mark.parametrize("loss", LOSSES)

@@ -9,6 +9,8 @@ from agentd.arrays import Array
 EPSILON = float(np.finfo(np.float64).eps)
 # A term of a prediction is rounded as it is centred, scaled, multiplied and added.
 PER_TERM = 2 * EPSILON
+# Forgiving the rounding of a larger offset would hide the slope of an independent column.
+MOST_OFFSET = 1e9
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,9 @@ class RoundingError:
 
         The offsets stand for the rounding that a derived column had before it was read.
         """
-        per_unit = (roundings + self.rows / 4) * self.sizes + 4 * self.offsets
+        per_unit = (roundings + self.rows / 4) * self.sizes + 4 * np.minimum(
+            self.offsets, MOST_OFFSET
+        )
         return EPSILON * float(np.sqrt(squared_norm)) * per_unit
 
     def of_predictions(self, w: Array) -> float:

@@ -24,6 +24,8 @@ MAX_POLISHED_COLUMNS = 512
 MAX_UNPENALISED_COLUMNS = 2000
 FEWEST_NEW_COLUMNS = 64
 SHORTER = [2.0**-k for k in (1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 30, 35, 40)]
+# Once a step has failed, the loss is known to have corners, and it pays to find them closely.
+FINER = [2.0 ** (-k / 4) for k in range(1, 24)] + SHORTER[4:]
 # Far from the optimum a loss that flattens out makes Newton's steps too short, and a pass costs
 # rounds, so longer ones are tried with it. FAR is the share of the objective that a step promises.
 LONGER = (1.5, 2.2, 3.5, 6.0)
@@ -96,7 +98,7 @@ class DampedNewton(Resumable):
             onward = self.move * self._penalty.is_smooth_at(self.landing)
             limits = face_limits(self.landing, onward, self._penalty)
             points += [np.clip(self.landing + (share - 1) * onward, *limits) for share in LONGER]
-        return list(map(self.point, points)), Step(self.anchor.point, self.move, SHORTER)
+        return list(map(self.point, points)), Step(self.anchor.point, self.move, self._shares)
 
     def review(
         self, polished: Candidate | None, mean: Candidate | None, dual: DualSums | None
@@ -110,9 +112,9 @@ class DampedNewton(Resumable):
                 self.caution = max(self.caution / 10, LEAST_CAUTION)
         else:
             best, level = self.anchor, min(self.anchor.objective, shorter.min())
+            self._share = self._shares[int(shorter.argmin())]
             self.failures += 1
             self.caution = min(self.caution * 10, 1.0)
-            self._share = SHORTER[int(shorter.argmin())]
         if mean and not self._beats(best, level, mean):
             best = mean
         if best is not self.anchor:
@@ -124,7 +126,9 @@ class DampedNewton(Resumable):
         found = self.anchor.evaluation
         inherited = min(found.squared_norm, MOST_INHERITED**2 * dual.squared_norm)
         noise = self._rounding.of_slopes(max(inherited, dual.squared_norm))
-        if found.factor:  # the move has large terms that cancel, and was solved for in full
+        # A move that only follows rounding error still has large terms, if they cancel.
+        at_rest = 4 * self.anchor.resolution.predictions
+        if found.factor and np.square(found.factor.matrix() @ self.move).sum() <= at_rest:
             noise += 2 * PER_TERM * np.sqrt(found.diagonal * (found.diagonal @ self.move**2))
         return noise
 
@@ -153,9 +157,15 @@ class DampedNewton(Resumable):
             return False
         return level <= mean.objective or not self.can_polish(mean.point.w)
 
+    @property
+    def _shares(self) -> list[float]:
+        return FINER if self.failures else SHORTER
+
     def _shorter_objectives(self, dual: DualSums | None) -> Array:
-        losses = dual.shorter_losses if dual else np.full(len(SHORTER), np.inf)
-        return losses + np.array([self._penalty.value(self._along(share)) for share in SHORTER])
+        losses = dual.shorter_losses if dual else np.full(len(self._shares), np.inf)
+        return losses + np.array(
+            [self._penalty.value(self._along(share)) for share in self._shares]
+        )
 
     def _is_accepted(self, polished: Candidate, shorter: Array) -> bool:
         """A step must gain half of what a shorter one would."""
