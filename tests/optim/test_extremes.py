@@ -1,10 +1,14 @@
 """Ordinary fits at the magnitudes that real data has, judged in extended precision."""
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
 from agentd.errors import InputError
+from agentd.optim.linalg.coordinates import Moments
 from tests.support.central import coefficients
 from tests.support.precise import PreciseFit
 from tests.support.problems import fit_columns, fit_rows, rows_problem, synthetic
@@ -81,6 +85,14 @@ def test_a_target_that_varies_in_its_last_digits_is_named(fit):
 def test_a_fit_that_is_exact_to_nine_digits_is_still_held_to_the_tolerance(fit):
     matrix, noise = synthetic("squared", ROWS, 3)
     assert_solved(fit, rows_problem("squared"), matrix, matrix @ [1, 2, 3] + 1e-9 * noise)
+
+
+@pytest.mark.parametrize("form", [np.asarray, csr_array])
+def test_the_variance_of_a_column_far_from_zero_is_exact_across_shards(form):
+    near_zero = np.random.default_rng(0).integers(-20, 20, (ROWS, 2)) / 8
+    shards = np.array_split(near_zero + 2.0**48, 7)
+    moments = reduce(add, (Moments.of_rows(form(shard)) for shard in shards))
+    assert moments.variance == pytest.approx(near_zero.var(axis=0), rel=1e-12)
 
 
 EXACT = {

@@ -16,7 +16,7 @@ from tests.support.problems import fit_columns, fit_rows, rows_problem, syntheti
 from tests.support.random_problems import LOSSES
 
 QUICK = range(8)
-MANY = range(*map(int, os.environ.get("AGENTD_TEST_DRAWS", "8:70").split(":")))
+MANY = range(*map(int, os.environ.get("AGENTD_TEST_DRAWS", "8:100").split(":")))
 PAPER_METHODS = {fit_rows: ("ic-admm", "c-admm"), fit_columns: ("idc-admm", "dc-admm")}
 
 
@@ -30,8 +30,8 @@ def is_exact(objective, result, matrix, target):
 
 def outcome_of(seed, fit):
     rng = np.random.default_rng(seed)
-    problem, matrix, target = random_magnitudes(rng)
     tolerance = float(rng.choice([1e-3, 1e-6, 1e-6, 1e-9]))
+    problem, matrix, target = random_magnitudes(rng, tolerance)
     method = str(rng.choice(PAPER_METHODS[fit])) if seed % 10 == 9 else "auto"
     limit = 300 if method == "auto" else 30
     result = fit(
@@ -47,7 +47,8 @@ def outcome_of(seed, fit):
             return "unjudged"
         if result.status == "converged" and is_exact(objective, result, matrix, target):
             return "exact"
-        if gap > 1.001 * result.gap + 1e-3 * tolerance:
+        # The second term is what the manual says that the most nearly equal columns can hide.
+        if gap > 1.001 * result.gap + 0.1 * tolerance:
             return "wrong"
         if result.status == "converged":
             return "converged" if gap <= tolerance else "wrong"

@@ -6,7 +6,7 @@ from tests.support.problems import rows_problem
 from tests.support.random_problems import LOSSES
 
 
-def random_magnitudes(rng):
+def random_magnitudes(rng, tolerance):
     """(problem, matrix, target). Each magnitude is ordinary in about half of the draws."""
 
     def decades(low, high, chance=0.5, size=None, usual=1.0):
@@ -19,9 +19,10 @@ def random_magnitudes(rng):
     signal = latent @ (rng.normal(size=columns) * decades(-4, 0, 0.2, columns)) / 2
     offsets = decades(0, 15 if intercept else 8, 0.3, columns, usual=0.0)
     if rng.random() < 0.25:
-        # The manual promises nothing for columns that agree in ten digits or more.
+        # As nearly equal as the manual allows at this tolerance.
         offsets[:2] = min(offsets[0], 1e4)
-        latent[:, 1] = latent[:, 0] + decades(-9, -2, 1) * (1 + offsets[0]) * latent[:, 1]
+        difference = decades(-12 - np.log10(tolerance) / 2, -2, 1)
+        latent[:, 1] = latent[:, 0] + difference * (1 + offsets[0]) * latent[:, 1]
     scales = decades(-12, 12, 0.5, columns) * decades(-40, 40, 0.1)
     matrix = (latent + offsets * rng.choice([-1, 1], columns)) * scales
 

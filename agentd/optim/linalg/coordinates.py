@@ -32,6 +32,8 @@ class Moments(Struct, frozen=True, array_like=True):
     count: int
     mean: Array
     scatter: Array
+    # What rounding took from the mean. The variance of a column far from 0 depends on it.
+    remainder: Array | None = None
 
     @staticmethod
     def none(size: int) -> "Moments":
@@ -45,20 +47,22 @@ class Moments(Struct, frozen=True, array_like=True):
     def of_rows(matrix: Matrix) -> "Moments":
         check_range(matrix)
         rows, columns = matrix.shape
-        total = Moments.none(columns)
+        total = Moments(0, *np.zeros((3, columns)))
         if isinstance(matrix, np.ndarray):
             for block in row_blocks(rows, columns):
                 part = matrix[block] - matrix[block.start]  # a constant column becomes exactly 0
                 shift = part.mean(axis=0)
                 scatter = ((part - shift) ** 2).sum(axis=0)
-                total += Moments(len(part), matrix[block.start] + shift, scatter)
+                mean, remainder = _two_sum(matrix[block.start], shift)
+                total += Moments(len(part), mean, scatter, remainder)
         elif rows:
             at, first = matrix.indices, matrix[[0]].toarray()[0]
             zeros = rows - np.bincount(at, minlength=columns)
-            shift = np.bincount(at, matrix.data - first[at], columns) - zeros * first
-            mean = first + shift / rows
-            stored = np.bincount(at, (matrix.data - mean[at]) ** 2, columns)
-            total = Moments(rows, mean, stored + zeros * mean**2)
+            entries = matrix.data - first[at]
+            shift = (np.bincount(at, entries, columns) - zeros * first) / rows
+            stored = np.bincount(at, (entries - shift[at]) ** 2, columns)
+            mean, remainder = _two_sum(first, shift)
+            total = Moments(rows, mean, stored + zeros * mean**2, remainder)
         return total
 
     def __add__(self, other: "Moments") -> "Moments":
@@ -66,10 +70,20 @@ class Moments(Struct, frozen=True, array_like=True):
         if not (self.count and other.count):
             return self if self.count else other
         count = self.count + other.count
-        apart = other.mean - self.mean
-        between = apart**2 * (self.count * other.count / count)
-        mean = self.mean + apart * (other.count / count)
-        return Moments(count, mean, self.scatter + other.scatter + between)
+        apart, share = other.mean - self.mean, other.count / count
+        if self.remainder is None or other.remainder is None:
+            mean, remainder = self.mean + apart * share, None
+        else:
+            apart += other.remainder - self.remainder
+            mean, remainder = _two_sum(self.mean, self.remainder + apart * share)
+        between = apart**2 * (self.count * share)
+        return Moments(count, mean, self.scatter + other.scatter + between, remainder)
+
+    def reordered(self, order: list[int]) -> "Moments":
+        """The index −1 stands for a column of zeros."""
+        remainder = 0 * self.mean if self.remainder is None else self.remainder
+        parts = (np.append(part, 0)[order] for part in (self.mean, self.scatter, remainder))
+        return Moments(self.count, *parts)
 
     @property
     def variance(self) -> Array:
@@ -173,6 +187,13 @@ def check_range(matrix: Matrix) -> None:
             f" {1 / WIDEST_RANGE:.0e} and {WIDEST_RANGE:.0e}; rescale it, or if that value marks"
             " a missing one, list it under problem.missing"
         )
+
+
+def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:
+    """Knuth's: the rounded sum, and its exact error."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
 
 
 def _exact_sum(terms: Array) -> float:

@@ -56,9 +56,7 @@ class ColumnMoments(Struct, frozen=True, array_like=True):
         if features == self.features:
             return self.moments
         place = {name: i for i, name in enumerate(self.features)}
-        order = [place.get(name, -1) for name in features]
-        mean, scatter = np.append(self.moments.mean, 0), np.append(self.moments.scatter, 0)
-        return Moments(self.moments.count, mean[order], scatter[order])
+        return self.moments.reordered([place.get(name, -1) for name in features])
 
     def target_sum(self, labels: list[str] | None) -> float:
         if labels is None:
