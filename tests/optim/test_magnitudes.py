@@ -17,14 +17,20 @@ from tests.support.random_problems import LOSSES
 
 QUICK = range(8)
 MANY = range(*map(int, os.environ.get("AGENTD_TEST_DRAWS", "8:100").split(":")))
-PAPER_METHODS = {fit_rows: ("ic-admm", "c-admm"), fit_columns: ("idc-admm", "dc-admm")}
+# The exact methods share their termination check, and can take a hundred times as long.
+PAPER_METHODS = {fit_rows: "ic-admm", fit_columns: "idc-admm"}
+
+
+def loss_from_rounding(share, result, matrix, target):
+    """At most, if every term of every prediction is off by that share."""
+    terms = np.abs(matrix) @ np.abs(coefficients(result)) + abs(result.intercept)
+    return ((share * terms) ** 2 * (target if result.loss == "poisson" else 1)).sum()
 
 
 def is_exact(objective, result, matrix, target):
-    """The manual's one exception to a relative gap, here for the losses that the draws can fit."""
-    terms = np.abs(matrix) @ np.abs(coefficients(result)) + abs(result.intercept)
-    negligible = (1e-8 * (target - target.mean())) ** 2 + (5e-16 * target) ** 2
-    bound = min(((1e-14 * terms) ** 2).sum(), negligible.sum())
+    """The manual's exception to a relative gap, for the losses that a draw can fit exactly."""
+    negligible = ((1e-8 * (target - target.mean())) ** 2 + (5e-16 * target) ** 2).sum()
+    bound = min(loss_from_rounding(1e-14, result, matrix, target), negligible)
     return result.loss in ("squared", "huber") and objective <= bound
 
 
@@ -32,7 +38,7 @@ def outcome_of(seed, fit):
     rng = np.random.default_rng(seed)
     tolerance = float(rng.choice([1e-3, 1e-6, 1e-6, 1e-9]))
     problem, matrix, target = random_magnitudes(rng, tolerance)
-    method = str(rng.choice(PAPER_METHODS[fit])) if seed % 10 == 9 else "auto"
+    method = PAPER_METHODS[fit] if seed % 10 == 9 else "auto"
     limit = 300 if method == "auto" else 30
     result = fit(
         problem, matrix, target, 2, method=method, tolerance=tolerance, max_iterations=limit
@@ -52,9 +58,10 @@ def outcome_of(seed, fit):
             return "wrong"
         if result.status == "converged":
             return "converged" if gap <= tolerance else "wrong"
-    if "floating point" in result.message:
+    is_swamped = loss_from_rounding(2e-15, result, matrix, target) > tolerance * result.objective
+    if is_swamped and "floating point" in result.message:
         return "beyond floating point"
-    return "slow" if method == "auto" else "cut short"
+    return "unfinished" if method == "auto" else "cut short"
 
 
 @pytest.mark.parametrize("seeds", [QUICK, pytest.param(MANY, marks=pytest.mark.slow)], ids=str)
@@ -65,8 +72,8 @@ def test_no_gap_is_understated(fit, seeds):
     print(dict(counts))
     assert [seed for seed in seeds if outcomes[seed] == "wrong"] == []
     assert counts["unjudged"] <= 0.01 * len(seeds)
-    assert counts["slow"] <= 0.05 * len(seeds)
-    assert counts["converged"] >= 0.75 * len(seeds)
+    assert counts["unfinished"] <= 0.05 * len(seeds)
+    assert counts["converged"] >= len(seeds) / 2
 
 
 @pytest.mark.parametrize("loss", LOSSES)

@@ -26,7 +26,7 @@ class RoundingError:
 
         The offsets stand for the rounding that a derived column had before it was read.
         """
-        per_unit = (roundings + self.rows / 4) * self.sizes + 4 * np.minimum(
+        per_unit: Array = (roundings + self.rows / 4) * self.sizes + 4 * np.minimum(
             self.offsets, MOST_OFFSET
         )
         return EPSILON * float(np.sqrt(squared_norm)) * per_unit

@@ -163,9 +163,9 @@ class DampedNewton(Resumable):
 
     def _shorter_objectives(self, dual: DualSums | None) -> Array:
         losses = dual.shorter_losses if dual else np.full(len(self._shares), np.inf)
-        return losses + np.array(
-            [self._penalty.value(self._along(share)) for share in self._shares]
-        )
+        penalties = [self._penalty.value(self._along(share)) for share in self._shares]
+        objectives: Array = losses + penalties
+        return objectives
 
     def _is_accepted(self, polished: Candidate, shorter: Array) -> bool:
         """A step must gain half of what a shorter one would."""
