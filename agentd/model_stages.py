@@ -24,6 +24,7 @@ def stages_to_predict(result: Result, node: str | None, terms: list[str]) -> tup
     is_timed = reach_of(entries) or any(times_in(text) for _, text in entries)
     time = stages.time if is_timed or stages.every or stages.format.long else ()
     use = Use(
+        used=terms,
         labels=[result.target] if result.target and result.labels else [],
         keep_times=True,
         row_for_row=True,

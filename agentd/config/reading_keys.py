@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from agentd.config.expression import parse_expression
-from agentd.config.names import fold, suggestion
-from agentd.config.stages import Stages, span_of
+from agentd.config.names import fold
+from agentd.config.stages import Stages, span_of, zone_named
 from agentd.config.topology import DELIMITER_WORDS, Format, LongForm, Markers, Range
 from agentd.config.values import Readers, Value
 from agentd.errors import InputError
@@ -75,19 +75,6 @@ def _window(value: Value) -> int | str:
     return _checked(value, span_of) if value.text().strip()[-1:].isalpha() else value.integer()
 
 
-def _timezone(value: Value) -> str:
-    from zoneinfo import ZoneInfo, available_timezones
-
-    name = value.name().strip()
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        known = sorted(available_timezones())
-        fix = suggestion(name, known) if known else "this system has none, so install tzdata"
-        raise value.error(f"unknown time zone {name!r}; {fix}") from None
-    return name
-
-
 def _long(section: Value) -> LongForm:
     given = section.read({"name": Value.name, "value": Value.name})
     if len(set(map(fold, given.values()))) < 2:
@@ -136,7 +123,7 @@ READING_KEYS: Readers = {
     "missing": _markers,
     "valid": lambda section: _by_column(section, read_range),
     "time": lambda value: tuple(item.name() for item in value.items()),
-    "timezone": _timezone,
+    "timezone": lambda value: _checked(value, zone_named),
     "every": lambda value: _checked(value, span_of),
     "derive": lambda section: _by_column(section, lambda v: _checked(v, parse_expression)),
     "window": _window,

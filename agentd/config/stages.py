@@ -1,11 +1,12 @@
 """The keys that say how data is read. They go under `problem` or on a node, and the node's win."""
 
 import re
+from datetime import tzinfo
 from typing import Any, TypeAlias, TypeVar
 
 from msgspec import UNSET, Struct, structs
 
-from agentd.config.names import fold
+from agentd.config.names import fold, suggestion
 from agentd.config.topology import Format, Markers, NodeSpec, Problem, Range, Topology
 from agentd.errors import InputError
 
@@ -86,6 +87,17 @@ def span_of(text: str) -> Microseconds:
     if not _UNITS["ms"] <= span <= _LONGEST_SPAN:
         raise InputError(f"{text!r} is not from 1ms to 100 years; correct it")
     return span
+
+
+def zone_named(name: str) -> tzinfo:
+    from zoneinfo import ZoneInfo, available_timezones
+
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        known = sorted(available_timezones())
+        fix = suggestion(name, known) if known else "this system has none, so install tzdata"
+        raise InputError(f"unknown time zone {name!r}; {fix}") from None
 
 
 def _overlaid(shared: dict[str, Entry], own: dict[str, Entry]) -> dict[str, Entry]:

@@ -103,7 +103,9 @@ class Cleaner:
 
     def _number(self, table: Table, column: Column, text: str) -> float | None:
         """The file's decimal mark was judged by its plain numbers, and there may be none."""
-        mark = self._stages.format.decimal or ("," if table.format.decimal == "," else None)
-        if mark is None and "," in text and marks_that_explain(text) == ".,":
+        given, marks = self._stages.format.decimal, marks_that_explain(text)
+        if given or len(marks) < 2:
+            return parse_number(text, given or marks or ".")
+        if "," in text and table.format.decimal != ",":
             raise doubtful_mark(f"{table.path}, column {quoted(column.name)}", text)
-        return parse_number(text, mark or marks_that_explain(text)[:1] or ".")
+        return parse_number(text, table.format.decimal or ".")

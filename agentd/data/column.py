@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -239,6 +239,8 @@ class Reading:
     keep_times: bool = True
     timed: Collection[str] = ()  # their dates are kept in any case
     some_missing: Collection[str] = ()  # markers of single columns: no sign of a header or junk
+    # Whether a word in this column of numbers may mark a line as damaged. It must be one in use.
+    is_telling: Callable[[str], bool] = lambda name: False
     damage: Damage = field(default_factory=Damage)
 
     def builder(self, name: str, notation: Notation) -> ColumnBuilder:

@@ -34,6 +34,8 @@ class Use:
 
     verbatim: Collection[str] = ()  # columns that keep their spelling
     labels: Collection[str] = ()  # columns in which a number and a unit are a name
+    used: Collection[str] | None = None  # the columns that matter, if not all
+    unused: Collection[str] = ()
     keep_times: bool = False  # the values of date columns that no stage reads
     skips_damage: bool = True
     # One row out for each row in, in the same order, whatever its time. Not with intervals.
@@ -55,7 +57,17 @@ def reading_for(stages: Stages, use: Use) -> Reading:
 
     long = stages.format.long
     timed = [*stages.time, *(name for _, text in stages.derive for name in times_in(text))]
+    inputs = [name for _, text in stages.derive for name in columns_in(text)]
+    used = None if use.used is None else set(map(fold, in_file([*use.used, *inputs])))
+    unused = set(map(fold, in_file([*use.unused, *use.verbatim])))
+    unused -= set(map(fold, in_file(inputs)))
+
+    def is_telling(name: str) -> bool:
+        is_used = fold(name) not in unused and (used is None or fold(name) in used)
+        return use.skips_damage and is_used and long is None
+
     return Reading(
+        is_telling=is_telling,
         missing=stages.missing,
         verbatim=[*in_file(use.verbatim), *([long.name] if long else [])],
         keep_times=use.keep_times or long is not None,

@@ -99,6 +99,8 @@ class Reader:
 
     def _add_table(self, table: Table) -> None:
         names = {fold(self._stages.rename.get(c.name, c.name)) for c in table.columns}
+        if table.files and self._names and not table.rows:  # its header may not be whole yet
+            return
         if table.files and names and self._names and self._names.isdisjoint(names):
             raise InputError(
                 f"{table.path}: shares no column with the files before it; "
@@ -146,6 +148,8 @@ def use_in(problem: Problem, stages: Stages) -> Use:
     is_columns = problem.kind == "columns"
     return Use(
         verbatim=[problem.key] if problem.key else [],
+        used=problem.features and [*problem.features, problem.target or ""],
+        unused=problem.ignore,
         labels=[problem.target] if problem.target and problem.loss == "logistic" else [],
         # Where rows align by position, a bad line may stand for no row, one or two.
         skips_damage=not is_columns or bool(problem.key or stages.time),

@@ -66,7 +66,8 @@ class Rows:
         for part in reversed(self._parts):
             if rows > 0 or not pieces:
                 taken = part.take(np.arange(max(0, part.rows - rows), part.rows))
-                pieces.append(replace(taken, empty_lines=[]) if part.rows > rows else taken)
+                gaps = [line for line in part.empty_lines if (line > taken.lines[:1]).all()]
+                pieces.append(replace(taken, empty_lines=gaps))
             rows -= part.rows
         # The first part, with no rows, keeps each column in its place.
         first = replace(self._parts[0].take(np.arange(0)), empty_lines=[])

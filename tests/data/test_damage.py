@@ -19,6 +19,22 @@ FORMS = {
     "line protocol": ("", "air p={0},q={1},y={2} 1717200000000000000\n"),
     "LIBSVM": ("", "{2} 1:{0} 2:{1}\n"),
 }
+TIMED = {
+    "TOA5": (
+        '"TOA5","Roof"\n"at","x","y"\n"TS","Deg C","%"\n"","Avg","Smp"\n'
+        + "".join(f'"2024-10-27 {k // 6}:{k % 6}0:00",{k}.5,{k}\n' for k in range(40)),
+        "time: at, timezone: Europe/Berlin, derive: {z: 'lag(x, 1) + hour(time)'}",
+    ),
+    "NDBC": (
+        "#YY MM DD hh mm x y\n#yr mo dy hr mn degC m\n"
+        + "".join(f"2024 06 21 02 {k:02} {k}.5 MM\n".replace("MM", str(k)) for k in range(40)),
+        "time: [YY, MM, DD, hh, mm], missing: {x: [MM]}, window: 20min",
+    ),
+    "long form": (
+        "what,v,at\n" + "".join(f"{'xy'[k % 2]},{k} °C,{1717200000 + 30 * k}\n" for k in range(40)),
+        "format: {long: {name: what, value: v}}, time: at, every: 1min, valid: {x: [0, 30]}",
+    ),
+}
 NAMED = [form for form in FORMS if form != "LIBSVM"]
 
 
@@ -126,18 +142,40 @@ def test_a_header_that_drops_a_column_is_an_error(tmp_path):
         staged(tmp_path, log("CSV") + b"p,r,y\n1,2,3\n")
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_any_cut_or_corruption_gives_rows_or_one_line_of_error(tmp_path, form):
-    rng, content = random.Random(form), log(form)
-    for _ in range(60):
+@pytest.mark.parametrize("form", [*FORMS, *TIMED])
+@pytest.mark.parametrize("tries", [8, pytest.param(150, marks=pytest.mark.slow)])
+def test_any_cut_or_corruption_gives_rows_or_one_line_of_error(tmp_path, form, tries):
+    rng = random.Random(form)
+    content, keys = (log(form), "") if form in FORMS else TIMED[form]
+    content = content.encode() if isinstance(content, str) else content
+    for _ in range(tries):
         broken = bytearray(content[: rng.choice([len(content), rng.randrange(len(content))])])
         for _ in range(rng.randint(1, 3)):
             at, size = rng.randint(0, len(broken)), rng.choice([1, 1, 5, 60])
             sign = bytes([rng.choice(b'\0\n\r",#= {\\:-')])
             broken[at : at + rng.choice([0, size])] = rng.choice([rng.randbytes(size), sign, b""])
         try:
-            shard = staged(tmp_path, bytes(broken))
+            shard = staged(tmp_path, bytes(broken), keys)
         except InputError as error:
             assert "\n" not in str(error) and str(tmp_path) in str(error)
         else:
             assert shard.matrix.shape[0] == len(shard.target.numbers) <= len(ROWS) + 3
+
+
+@pytest.mark.parametrize("keys", ["ignore: [id, note]", "features: [x]"])
+def test_words_in_columns_that_are_not_used_are_no_damage(tmp_path, keys):
+    content = "id,x,y,note\n" + "1,2,3,4\n" * 30 + "ABCD12,2,3,changed probe 2\n"
+    shard = staged(tmp_path, content, keys)
+    assert (shard.rows, shard.warnings) == (31, [])
+
+
+def test_a_variable_is_not_taken_for_a_row_of_units(tmp_path):
+    path = saved(tmp_path, "name,linear,y\ncoal,free,lots\ngas,1,2\nwind,3,4\n")
+    with pytest.raises(InputError, match="line 2"):
+        load_variables(one_node(path, kind="coupled", constraints={"y": None}), "a")
+
+
+def test_a_sensor_that_logs_seldom_on_its_own_lines_is_no_damage(tmp_path):
+    lines = [f"2024-06-01T02:{m:02}:00 " + ("p=1 q=2" if m % 10 else "y=3") for m in range(60)]
+    shard = staged(tmp_path, "\n".join(lines), "time: time, every: 10min")
+    assert (shard.rows, shard.warnings) == (6, [])

@@ -193,3 +193,14 @@ def test_a_missing_extra_gives_the_command(tmp_path, monkeypatch, form, module, 
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=f"pip install {package}"):
         staged(tmp_path, content)
+
+
+@pytest.mark.parametrize(("form", "head"), [("TOA5", 4), ("NDBC", 2)])
+def test_a_file_that_was_just_started_has_only_its_header(tmp_path, form, head):
+    (logs := tmp_path / "logs").mkdir()
+    content, keys = TIMED[form]
+    lines = content.splitlines(keepends=True)
+    for name, rows in (("1", lines[head:-1]), ("2", lines[-1:]), ("3", [])):
+        saved(logs, "".join(lines[:head] + rows), name)
+    shard = load_shard(configured(tmp_path, keys, data="logs"), "a")
+    assert (values(shard), shard.warnings) == (TIDY, [])

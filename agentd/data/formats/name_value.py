@@ -19,7 +19,7 @@ class NameValueParser(NamedValuesParser):
     @staticmethod
     def recognises(lines: Sequence[str], given: Format) -> bool:
         rows = [line for line in lines if is_row(line)]
-        fitting = sum(len(_pairs(line) or ()) > 1 for line in rows if line.count("=") > 1)
+        fitting = sum(len(_pairs(line) or ()) > 1 for line in rows if "=" in line)
         return given.header is None and given.delimiter is None and 2 * fitting > len(rows)
 
     def parse(self, line: str) -> Pairs:

@@ -133,8 +133,9 @@ class NamedValuesParser(Parser):
         if not self.can_be_cut_unseen:  # a message, such as {"event": "boot"}
             has_number = any(parse_number(cell) is not None for cell in row.values())
             return lacking == self._usual and not has_number
-        is_short = lacking == self._usual[-len(lacking) :]
-        return is_short or next(iter(row)).endswith(lacking[0])
+        if row.keys() <= {*self._usual}:
+            return lacking == self._usual[-len(lacking) :]
+        return lacking == self._usual or next(iter(row)).endswith(lacking[0])
 
     def _with_point(self, cell: str, number: int) -> str:
         if "," not in cell:

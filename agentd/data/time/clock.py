@@ -2,17 +2,26 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
 from agentd.arrays import Indices, Mask, Times
+from agentd.config.stages import zone_named
 from agentd.data.cells import quoted
 from agentd.data.column import Column
 from agentd.data.damage import MOST_BAD_SHARE
 from agentd.data.table import Table
-from agentd.data.time.spelling import DAY, SECOND, UNKNOWN, Written, read_numbers, read_words
+from agentd.data.time.spelling import (
+    DAY,
+    SECOND,
+    UNKNOWN,
+    Written,
+    are_spreadsheet_days,
+    read_numbers,
+    read_spreadsheet_days,
+    read_words,
+)
 from agentd.errors import InputError
 from agentd.text import counted
 
@@ -34,8 +43,9 @@ class Clock:
 
     def __init__(self, names: Sequence[str], timezone: str | None, order: str | None) -> None:
         self._names, self._order = names, order
-        self._zone = ZoneInfo(timezone) if timezone else None
+        self._zone = zone_named(timezone) if timezone else None
         self._repeated: dict[tuple[str, int], Indices] = {}
+        self._counts_days: bool | None = None
         self._rows = 0
         self._lost: Counter[str] = Counter()
         self._first_lost: dict[str, tuple[str, str]] = {}
@@ -43,7 +53,7 @@ class Clock:
     def read(self, table: Table, series: Indices | None = None, names: Sequence[str] = ()) -> Times:
         """NaT where a row has no time. In long form, `series` is each row's index in `names`."""
         column = _spelled_out([table.column(name) for name in self._names])
-        written = read_numbers(column.numbers) if column.kind in ("number", "empty") else None
+        written = self._from_numbers(column) if column.kind in ("number", "empty") else None
         rows: Indices | slice = slice(None)
         if written is None:
             words, rows = column.coded()
@@ -85,6 +95,11 @@ class Clock:
             f"{place}: {cell} {why}"
             for why, (place, cell) in self._first_lost.items()
         ]
+
+    def _from_numbers(self, column: Column) -> Written | None:
+        if self._counts_days is None and column.kind == "number":
+            self._counts_days = are_spreadsheet_days(column.name, column.numbers)
+        return (read_spreadsheet_days if self._counts_days else read_numbers)(column.numbers)
 
     def _lose(self, table: Table, column: Column, rows: Mask, why: str) -> None:
         if rows.any():
@@ -144,13 +159,13 @@ def wall_clock(times: Times, timezone: str | None) -> Indices:
     moments = times.view(np.int64)
     if timezone is None:
         return moments
-    zone = ZoneInfo(timezone)
+    zone = zone_named(timezone)
     quarters, index = np.unique(np.where(np.isnat(times), 0, moments) // _QUARTER_HOUR, False, True)
     offsets = [_offset(datetime.fromtimestamp(900 * q, zone)) for q in quarters.tolist()]
     return np.asarray(moments + np.array(offsets, dtype=np.int64)[index])
 
 
-def _offsets(times: Indices, local: Mask, zone: ZoneInfo) -> tuple[Indices, Indices]:
+def _offsets(times: Indices, local: Mask, zone: tzinfo) -> tuple[Indices, Indices]:
     """Of each local time, before and after any change of the clocks that it falls in."""
     quarters, index = np.unique(times[local] // _QUARTER_HOUR, return_inverse=True)
     start = datetime(1970, 1, 1, tzinfo=zone)

@@ -80,6 +80,19 @@ def read_numbers(numbers: Array) -> Written | None:
     return Written(dict.fromkeys(ORDERS, times), np.ones(len(numbers), dtype=bool))
 
 
+def are_spreadsheet_days(name: str, numbers: Array) -> bool:
+    """Days since 1900, from 2000 to 2050. Whole ones might be seconds, unless the name tells."""
+    known = numbers[np.isfinite(numbers)]
+    is_in_range = bool(((known >= 36_526) & (known < 54_789)).all())
+    return is_in_range and bool((known % 1).any() or re.search("dat[eu]|day", name.lower()))
+
+
+def read_spreadsheet_days(numbers: Array) -> Written:
+    seconds = np.round((np.clip(numbers, 0, 1e6) - 25_569) * 86_400)
+    times = np.where(np.isnan(seconds), UNKNOWN, np.nan_to_num(seconds).astype(np.int64) * SECOND)
+    return Written(dict.fromkeys(ORDERS, times), np.zeros(len(numbers), dtype=bool))
+
+
 def _spell_dates(numbers: Array) -> bool:
     """As 20240601, 202406010200 or 20240601020018 do."""
     sample = [f"{number:.0f}" for number in numbers[:: numbers.size // 20 + 1].tolist()]

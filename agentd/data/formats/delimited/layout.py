@@ -38,9 +38,18 @@ class Layout:
 
 
 def find_layout(
-    path: Path, sample: list[tuple[int, str]], delimiter: str, given: Format, notation: Notation
+    path: Path,
+    sample: list[tuple[int, str]],
+    delimiter: str,
+    given: Format,
+    notation: Notation,
+    *,
+    may_guess: bool,
 ) -> Layout:
-    """`sample` is the first lines that are not blank, with their numbers."""
+    """`sample` is the first lines that are not blank, with their numbers.
+
+    With `may_guess`, a row of unknown words below the header is taken for its units.
+    """
     width = usual_width([split_line(line, delimiter) for _, line in sample])
     split = Splitter(delimiter, width).split(sample)
     records = [r for r in split if "".join(r.cells).strip() and not r.is_unclosed]
@@ -57,6 +66,10 @@ def find_layout(
         names = [str(number) for number in range(1, finder.width + 1)]
         return Layout(names, None, first.line - 1, first.line - 1, [], numeric)
     subheads = list(takewhile(finder.is_subhead, body[:_MOST_SUBHEADS]))
+    if records[0].cells[0] == "TOA5" and start == 1:  # units and processing, whatever they say
+        subheads = body[:2]
+    elif subheads and not finder.has_units(subheads[0], may_guess=may_guess):
+        subheads = []
     names = finder.names(first, body[len(subheads) :], subheads)
     last = finder.last_line([first, *subheads][-1])
     return Layout(names, first.cells, first.line - 1, last, [r.cells for r in subheads], numeric)
@@ -153,7 +166,15 @@ class _Finder:
             return False
         rows = [row for row in self.body if row is not record.cells and row != record.cells]
         recurs = any(a.strip() and a == b for row in rows for a, b in zip(cells, row, strict=False))
+        if not self.valued:  # no row of data yet
+            return record is self.records[-1] and _share_of_units(record) > 0.5
         return bool(self._where_values_belong(record)) and not recurs
+
+    def has_units(self, record: Record, *, may_guess: bool) -> bool:
+        words = self._where_values_belong(record) or record.cells
+        is_bracketed = any(re.fullmatch(r"\[.*\]|\(.*\)", word.strip()) for word in words)
+        is_known = is_bracketed or _share_of_units(record._replace(cells=words)) > 0
+        return is_known or (may_guess and len(set(words)) > 1)
 
     def _is_title(self, record: Record, headers_below: list[Record]) -> bool:
         cells = record.cells if self._numbers_rows(record) else uncommented(record.cells)

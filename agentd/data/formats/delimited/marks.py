@@ -57,7 +57,8 @@ def _likeliest_delimiter(lines: Sequence[str], decimal: str | None) -> str:
         if "," in fits and _lines_split(lines, ",") >= max(_lines_split(lines, m) for m in strict):
             strict.append(",")
         return max(strict, key=lambda mark: fits[mark].values_per_row)
-    if WHITESPACE in fits and not fits[WHITESPACE].share_of_values and len(lines) > 1:
+    has_rows = len(lines) > 1 and not lines[-1].startswith("#")
+    if WHITESPACE in fits and not fits[WHITESPACE].share_of_values and has_rows:
         del fits[WHITESPACE]
     if "," in fits and WHITESPACE in fits and _commas_join_words(lines):
         return ","

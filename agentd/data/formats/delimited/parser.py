@@ -44,7 +44,14 @@ class DelimitedParser(Parser):
         super().__init__(source, sample, given, reading)
         markers = [*reading.missing, *reading.some_missing]
         self._delimiter = delimiter = choose_delimiter([line for _, line in sample], given)
-        layout = find_layout(self.path, sample, delimiter, given, Notation(missing=markers))
+        layout = find_layout(
+            self.path,
+            sample,
+            delimiter,
+            given,
+            Notation(missing=markers),
+            may_guess=reading.damage.is_allowed,
+        )
         decimal = given.decimal or choose_decimal(source, delimiter, layout.skip)
         has_header = layout.header is not None
         self.format = Format(delimiter, decimal, self.format.encoding, has_header, layout.titles)
@@ -82,7 +89,7 @@ class DelimitedParser(Parser):
 
     def _follow(self, layout: Layout) -> None:
         self._layout = layout
-        self._checker = RowChecker(layout, self._any_notation)
+        self._checker = RowChecker(layout, self._any_notation, self.reading.is_telling)
         self._splitter = Splitter(self._delimiter, len(layout.names))
         self._start_part()
 
@@ -231,7 +238,7 @@ class DelimitedParser(Parser):
                 named.append(column)
             elif column.kind == "empty":
                 continue
-            elif named or (column.kind == "number" and (column.numbers % 1 > 0).any()):
+            elif named or (column.kind == "number" and (np.modf(column.numbers)[0] % 1 > 0).any()):
                 raise InputError(
                     f"{self.path}: column {position} has values and no name in the header; "
                     "name it, or set format.header or format.skip"

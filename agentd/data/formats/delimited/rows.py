@@ -1,6 +1,7 @@
 """Telling a row of a delimited table from a torn line, a message, or the header again."""
 
 import re
+from collections.abc import Callable
 
 from agentd.config.names import fold
 from agentd.data.cells import Notation, quoted, split_unit
@@ -11,17 +12,21 @@ from agentd.data.formats.delimited.records import Record
 from agentd.text import counted
 
 # Two numbers run together, half of one, or bytes that are no text.
-_GARBLED = re.compile(r"[-+]?[.\d]++[-+.e\d]*|.*[\x01-\x08\x0e-\x1f\x7f-\xaf\xc0-\xff].*")
+_GARBLED = re.compile(r"[-+]?[.\d]++(?!-$)[-+.e\d]*|.*[\x01-\x08\x0e-\x1f\x7f-\xaf\xc0-\xff].*")
 # A number and a message run together, at the start or the end of a line.
 _RUN_TOGETHER = re.compile(r"(?=.*\d)(?=.*[A-Za-z]{4})")
 
 
 class RowChecker:
-    def __init__(self, layout: Layout, notation: Notation) -> None:
+    def __init__(
+        self, layout: Layout, notation: Notation, is_telling: Callable[[str], bool]
+    ) -> None:
         self._layout, self._notation = layout, notation
         self._width = len(layout.names)
         self._required = max((j for j, name in enumerate(layout.names, 1) if name), default=0)
         self.numeric = [j for j in layout.numeric if j < self._width]
+        self._telling = [j for j in self.numeric if is_telling(layout.names[j])]
+        self._written = {name for name in layout.names if name and layout.header}
         self._names = {fold(name) for name in layout.names if name}
 
     def cells(self, record: Record, *, is_suspect: bool = False) -> list[str]:
@@ -39,8 +44,10 @@ class RowChecker:
                     "correct or remove the line, or set format.delimiter or format.skip",
                 )
             cells = (cells + [""] * width)[:width]
+        if not self._written.isdisjoint(cells) and self.other_header(record):
+            raise BadLine("is another header")
         try:
-            for j in self.numeric:
+            for j in self._telling:
                 float(cells[j].replace(",", ".") or 0)
         except ValueError:
             self._check_words(cells, is_suspect=is_suspect)
@@ -48,8 +55,8 @@ class RowChecker:
 
     def _check_words(self, cells: list[str], *, is_suspect: bool) -> None:
         """A single plain word may be a marker, which only the user can tell. It is no damage."""
-        words = {j: cells[j].strip() for j in self.numeric if self._is_word(cells[j])}
-        if len(set(words.values())) > 1 and 2 * len(words) > len(self.numeric):
+        words = {j: cells[j].strip() for j in self._telling if self._is_word(cells[j])}
+        if len(set(words.values())) > 1 and 2 * len(words) > len(self._telling):
             raise BadLine("has words where numbers belong", "list them under `missing`")
         for j, word in words.items():
             is_at_edge = j in (0, self._width - 1)
