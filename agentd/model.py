@@ -240,4 +240,4 @@ def _coefficients(result: Result) -> dict[str, float]:
     absent = result.coefficients is msgspec.UNSET or result.intercept is None
     if absent or len(finite) < len(values) or result.status in ("diverged", "infeasible"):
         raise InputError(f"the result holds no model: the run ended {result.status}; fit it again")
-    return finite
+    return finite | ({result.offset: 1.0} if result.offset else {})

@@ -34,6 +34,8 @@ _KINDS_OF_KEY = {
     "format": tuple(METHODS),
     "rename": tuple(METHODS),
     "key": ("columns",),
+    "node_intercepts": ("rows",),
+    "min_rows": ("rows",),
     "constraints": ("coupled",),
 }
 _LOSS_OF_KEY = {"huber_delta": "huber", "positive": "logistic"}
@@ -107,7 +109,7 @@ def _check_column_roles(given: dict[str, Value]) -> None:
     if "features" in given and "ignore" in given and given["ignore"].items():
         raise given["ignore"].error("cannot go with `features`; keep one of the two")
     roles: dict[str, str] = {}
-    for role in ("target", "key", "features", "ignore"):
+    for role in ("target", "key", "weights", "offset", "features", "ignore"):
         for column in given[role].items() if role in given else ():
             name = fold(column.text())
             if name in roles:
@@ -178,6 +180,8 @@ _PROBLEM: Readers = {
     **READING_KEYS,
     "key": Value.name,
     "holdout": _holdout,
+    "weights": Value.name,
+    "offset": Value.name,
     "constraints": _constraints,
 }
 _SOLVER: Readers = {

@@ -78,6 +78,10 @@ class Problem(Struct, frozen=True):
     timezone: str | None = None
     every: str | None = None
     derive: dict[str, str] = {}
+    weights: str | None = None
+    offset: str | None = None
+    node_intercepts: bool = False
+    min_rows: int = 0
 
 
 class Solver(Struct, frozen=True):

@@ -121,19 +121,25 @@ class _RoomyShard:
     def _viewing(self, shard: Shard, rows: int) -> Shard:
         views = (buffer[:rows] for buffer in self._buffers)
         matrix, positions = next(views), next(views)
-        times = None if shard.times is None else next(views)
+        times, weights, offset = (None if a is None else next(views) for a in _optional(shard))
         columns = [
             replace(c, numbers=next(views), codes=None if c.codes is None else next(views))
             for c in _columns(shard)
         ]
         shard = _with_columns(shard, columns)
-        return replace(shard, matrix=matrix, positions=positions, times=times)
+        return replace(
+            shard, matrix=matrix, positions=positions, times=times, weights=weights, offset=offset
+        )
 
 
 def _arrays(shard: Shard) -> list[NDArray[Any]]:
     """Those with an entry for each row, in the order in which `_viewing` puts them back."""
     own = [values for column in _columns(shard) for values in (column.numbers, column.codes)]
-    return [a for a in (shard.matrix, shard.positions, shard.times, *own) if a is not None]
+    return [a for a in (shard.matrix, shard.positions, *_optional(shard), *own) if a is not None]
+
+
+def _optional(shard: Shard) -> list[NDArray[Any] | None]:
+    return [shard.times, shard.weights, shard.offset]
 
 
 def _columns(shard: Shard) -> list[Column]:

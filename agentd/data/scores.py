@@ -6,11 +6,15 @@ import numpy as np
 
 from agentd.arrays import Array
 
-SUMS_LENGTH = 3
+SUMS_LENGTH = 4
 
 
-def score_sums(loss: str, predictions: Array, target: Array) -> Array:
-    """The row count and two sums. `predictions` is u = a·w + intercept; logistic targets are ±1."""
+def score_sums(loss: str, predictions: Array, target: Array, weights: Array | None = None) -> Array:
+    """The row count, two weighted sums and the total weight.
+
+    `predictions` is u = a·w + intercept + offset; logistic targets are ±1.
+    """
+    weights = np.ones(len(target)) if weights is None else weights
     with np.errstate(over="ignore", invalid="ignore"):
         if loss == "logistic":
             first = ((predictions > 0) == (target > 0)).astype(np.float64)
@@ -22,13 +26,13 @@ def score_sums(loss: str, predictions: Array, target: Array) -> Array:
             second = (mean - target) ** 2
         else:
             first, second = np.abs(predictions - target), (predictions - target) ** 2
-        return np.array([len(target), first.sum(), second.sum()])
+        return np.array([len(target), weights @ first, weights @ second, weights.sum()])
 
 
 def summarise(loss: str, sums: Array) -> dict[str, int | float | None]:
     """A score is None if there are no rows, or if it is not finite."""
     rows = round(float(sums[0]))
-    first, second = (float(total) / rows if rows else math.nan for total in sums[1:])
+    first, second = (float(total / sums[3]) if rows else math.nan for total in sums[1:3])
     if loss == "logistic":
         scores = {"accuracy": first, "log_loss": second}
     elif loss == "poisson":

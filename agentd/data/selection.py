@@ -8,6 +8,7 @@ from agentd.config.names import fold, suggestion
 from agentd.config.topology import NodeSpec, Problem
 from agentd.data.cells import is_time_name, quoted
 from agentd.data.column import Column
+from agentd.data.row_terms import weights_and_offset
 from agentd.data.schema import named_columns
 from agentd.data.table import LABEL, Table
 from agentd.errors import InputError
@@ -24,6 +25,8 @@ class Selection:
     features: list[Column] = field(default_factory=list)  # of LIBSVM, none: they stay sparse
     found: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    weights: Column | None = None
+    offset: Column | None = None
 
 
 def select_columns(table: Table, problem: Problem) -> Selection:
@@ -31,11 +34,15 @@ def select_columns(table: Table, problem: Problem) -> Selection:
     by_time = table.is_averaged or fold(problem.key or "") in map(fold, table.used_up)
     key = table.column(problem.key) if problem.key and not by_time else None
     chosen = Selection(_target(table, problem), key)
+    if chosen.target:
+        chosen.weights, chosen.offset = weights_and_offset(table, problem)
     for names in named_columns(problem).values():
         chosen.found += [name for name in names if _has(table, name)]
     if table.sparse is not None:
         return chosen
-    ignored = {fold(name) for name in (*problem.ignore, problem.key or "")}
+    ignored = {
+        fold(n or "") for n in (*problem.ignore, problem.key, problem.weights, problem.offset)
+    }
     for column in _candidates(table, problem):
         if column is chosen.target or fold(column.name) in ignored:
             continue

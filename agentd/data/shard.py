@@ -54,7 +54,9 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
     chosen = select_columns(table, problem)
     empty = [column.name for column in chosen.features if column.kind == "empty"]
     needed = [c for c in chosen.features if c.kind != "empty" or problem.features is not None]
-    needed += [column for column in (chosen.target, chosen.key) if column]
+    needed += [
+        column for column in (chosen.target, chosen.key, chosen.weights, chosen.offset) if column
+    ]
     usable = np.ones(table.rows, dtype=bool)
     for column in needed:
         usable &= ~column.missing
@@ -62,6 +64,9 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
     if table.sparse is not None:
         columns, matrix, span = _sparse_features(table, problem)
         usable &= ~rows_where(matrix, np.isnan(matrix.data))
+    incomplete = table.rows - int(usable.sum())
+    if chosen.weights:
+        usable &= chosen.weights.numbers > 0
     dropped = table.rows - int(usable.sum())
     rows: Rows = usable if dropped else slice(None)
     if matrix is None:
@@ -72,8 +77,10 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
     notices = table.notices + chosen.notices + _text_notices(table, text)
     if empty and table.rows:
         notices.append(_empty_notice(empty, problem))
-    if dropped:
-        notices.append(_dropped_notice(dropped, table.rows, needed, chosen.features))
+    if incomplete:
+        notices.append(_dropped_notice(incomplete, table.rows, needed, chosen.features))
+    if dropped > incomplete:
+        notices.append(f"dropped {counted(dropped - incomplete, 'row')} with a weight of 0")
     return Shard(
         node=node,
         problem=problem,
@@ -94,6 +101,8 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
         dropped=dropped,
         found=chosen.found,
         notices=notices,
+        weights=chosen.weights.numbers[rows] if chosen.weights else None,
+        offset=chosen.offset.numbers[rows] if chosen.offset else None,
     )
 
 

@@ -27,6 +27,8 @@ class Encoded:
     matrix: Matrix  # rows × schema.features; may be the shard's own, so never write to it
     target: Array | None
     held_out: Mask
+    weights: Array | None = None
+    offset: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +53,8 @@ class Shard:
     times: Times | None = None  # of each usable row, if `time` is set; they never fall
     stamps: Stamps | None = None
     extremes: dict[str, Array] = field(default_factory=dict)  # by column, before any averaging
+    weights: Array | None = None  # all above 0
+    offset: Array | None = None
 
     @property
     def rows(self) -> int:
@@ -72,6 +76,7 @@ class Shard:
         dense = isinstance(matrix, np.ndarray)
         arrays = [*matrix.T] if dense else [matrix.data, matrix.indices, matrix.indptr]
         arrays += [c.numbers if c.codes is None else c.codes for c in columns]
+        arrays += [values for values in (self.weights, self.offset) if values is not None]
         if self.keys is None and (self.problem.holdout or self.problem.kind == "columns"):
             arrays.append(self.positions)
         for values in arrays:
@@ -96,6 +101,8 @@ class Shard:
             positions=self.positions[first],
             file_rows=max(self.file_rows - later, min(rows, self.rows)),
             times=None if self.times is None else self.times[first],
+            weights=None if self.weights is None else self.weights[first],
+            offset=None if self.offset is None else self.offset[first],
         )
 
     def offer(self) -> Offer:
@@ -119,12 +126,13 @@ class Shard:
         if not self.rows or any(fold(name) in wanted for name in self.empty):
             no_target = np.empty(0) if self.has_target else None
             return Encoded(np.empty((0, len(schema.features))), no_target, np.empty(0, bool))
-        fraction = self.problem.holdout
+        matrix, target = self._encoded_matrix(schema), self._encoded_target(schema)
+        return Encoded(matrix, target, self.held_out(), self.weights, self.offset)
+
+    def held_out(self) -> Mask:
         if self.keys is None:
-            held_out = holdout_mask(self.positions, fraction)
-        else:
-            held_out = holdout_mask_by_key(self.keys, fraction)
-        return Encoded(self._encoded_matrix(schema), self._encoded_target(schema), held_out)
+            return holdout_mask(self.positions, self.problem.holdout)
+        return holdout_mask_by_key(self.keys, self.problem.holdout)
 
     def _encoded_target(self, schema: Schema) -> Array | None:
         if self.target is None:

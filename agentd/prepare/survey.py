@@ -23,9 +23,9 @@ from agentd.protocol.kinds.alignment import (
     check_same_target,
     holdings_of,
     merge_holdings,
-    rows_in_order,
     target_digest,
 )
+from agentd.protocol.kinds.column_setup import aligned
 from agentd.text import counted, listing
 
 
@@ -124,8 +124,9 @@ def _read_variables(node: str, problem: Problem, table: Table) -> FileReading:
 def _role(column: Column, shard: Shard) -> str:
     if shard.target and column.name == shard.target.name:
         return "target"
-    if shard.problem.key and fold(column.name) == fold(shard.problem.key):
-        return "key"
+    for role in ("key", "weights", "offset"):
+        if (name := getattr(shard.problem, role)) and fold(column.name) == fold(name):
+            return role
     if column.name not in shard.columns or column.kind == "empty":
         return "left out"
     return "indicators" if column.kind == "text" else "feature"
@@ -179,9 +180,9 @@ def _agree_on_rows(problem: Problem, shards: list[Shard], *, complete: bool) -> 
         return None
     alignment = align(holdings, problem, list(schemas))
     digests = {
-        shard.node: target_digest(target[rows_in_order(shard, alignment)])
+        shard.node: target_digest(rows.per_row())
         for shard in shards
-        if (target := shard.encode(schemas[shard.node]).target) is not None
+        if (rows := aligned(shard, schemas[shard.node], alignment)[1])
     }
     check_same_target(digests, alignment.owner)
     unmatched = [f"{count:,} on {node}" for node, count in alignment.unmatched.items()]

@@ -65,6 +65,11 @@ class Result(Struct, frozen=True, kw_only=True):
     # `coupled`, by constraint: the network's total, and its limits as (at least, at most).
     totals: dict[str, float | None] | UnsetType = UNSET
     limits: dict[str, tuple[float | None, float | None]] | UnsetType = UNSET
+    # The columns that weighed the rows, and that were added to each row's u.
+    weights: str | UnsetType = UNSET
+    offset: str | UnsetType = UNSET
+    # Each node's own intercept minus `intercept`; null if it has none. A node holds only its own.
+    node_intercepts: dict[str, float | None] | UnsetType = UNSET
 
     @property
     def exit_status(self) -> int:

@@ -6,6 +6,7 @@ from typing import Protocol
 from agentd.arrays import Array
 from agentd.optim.linalg.design import Design
 from agentd.optim.objectives.losses import Loss
+from agentd.optim.objectives.weighted import BoundLoss
 
 
 class Smooth(Protocol):
@@ -26,6 +27,8 @@ class ShardCost:
         return float(self.loss.value(u, self.target).sum())
 
     def gradient(self, y: Array) -> Array:
+        if isinstance(self.loss, BoundLoss):  # it cannot be taken a block of rows at a time
+            return self.design.transposed_dot(self.loss.derivative(self.design.dot(y), self.target))
         return self.design.gradient(y, self.loss.derivative, self.target)
 
     def curvature_near(self, y: Array) -> float:

@@ -13,7 +13,8 @@ from agentd.errors import InputError
 from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.newton.descent import DirectionSums, Position, StepRequest
 from agentd.optim.newton.subspace import Subspace
-from agentd.optim.objectives.losses import Logistic, Loss
+from agentd.optim.objectives.losses import Loss
+from agentd.optim.objectives.weighted import separating_loss
 from agentd.optim.resumable import Resumable
 from agentd.optim.termination.decision import RootDecision, Tuner
 from agentd.optim.termination.gap import (
@@ -84,6 +85,7 @@ class TerminationCheck(Resumable):
         self._nodes, self._balance = nodes, balance
         self._is_auto = solver.method == "auto"
         self._floor = negligible_loss(loss, target)
+        self._separating_loss = separating_loss(loss, target)
         self._subspace = Subspace(loss, target, intercept=intercept)
         self._tuner = Tuner(solver)
         self._is_warm = is_warm
@@ -223,9 +225,7 @@ class TerminationCheck(Resumable):
         return Resolution(half_curvature * position.squared_error, half_curvature * shift * shift)
 
     def _separates(self, position: Position) -> bool:
-        """A total logistic loss under log 2 means that every row is on its right side."""
-        logistic = isinstance(self._loss, Logistic)
-        return logistic and position.is_flat and self._fit(position) < math.log(2)
+        return position.is_flat and 0 <= self._fit(position) < self._separating_loss
 
 
 def _relative_distance(one: Array, other: Array) -> float | None:

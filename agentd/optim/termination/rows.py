@@ -14,7 +14,7 @@ from agentd.optim.admm.methods import Method, Network
 from agentd.optim.linalg.coordinates import Coordinates
 from agentd.optim.linalg.rounding import PER_TERM
 from agentd.optim.newton.rows import Candidate, DampedNewton
-from agentd.optim.objectives.losses import Logistic, Loss
+from agentd.optim.objectives.losses import Loss
 from agentd.optim.resumable import Resumable
 from agentd.optim.termination.gap import (
     BLOW_UP,
@@ -70,9 +70,10 @@ class TerminationCheck(Resumable):
         coordinates: Coordinates,
         loss: Loss,
         floor: float,
+        separating_loss: float,
     ) -> None:
         self._solver, self._method, self._network = solver, method, network
-        self._loss, self._floor = loss, floor
+        self._loss, self._floor, self._separating_loss = loss, floor, separating_loss
         self._penalty = coordinates.penalty()
         self._rounding = coordinates.rounding_error()
         self._newton = DampedNewton(self._penalty, self._rounding)
@@ -288,13 +289,8 @@ class TerminationCheck(Resumable):
         return mean is None or mean.objective > BLOW_UP * self._cold_objective
 
     def _separates(self, candidate: Candidate) -> bool:
-        """A total logistic loss under log 2 means that every row is on its right side."""
-        w = candidate.point.w
-        return (
-            isinstance(self._loss, Logistic)
-            and candidate.evaluation.loss < np.log(2)
-            and self._penalty.is_flat_along(w)
-        )
+        is_right = 0 <= candidate.evaluation.loss < self._separating_loss
+        return is_right and self._penalty.is_flat_along(candidate.point.w)
 
 
 def _objective_of(candidate: Candidate) -> float:

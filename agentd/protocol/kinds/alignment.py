@@ -119,7 +119,8 @@ def check_same_target(digests: dict[str, str], owner: str) -> None:
     if others := [node for node, digest in digests.items() if digest != digests[owner]]:
         raise InputError(
             f"the target on {listing(others)} differs from that on {owner} in some row; check"
-            " that the rows line up, or keep the target in one file only"
+            " that the rows line up, with any `weights` and `offset`, or keep the target in one"
+            " file only"
         )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
-from agentd.arrays import Array, Mask, Matrix
+from agentd.arrays import Mask, Matrix
 from agentd.config.topology import Problem
 from agentd.data.schema import Schema
 from agentd.data.shard import Shard
@@ -16,6 +16,7 @@ from agentd.protocol.kinds.alignment import (
     target_digest,
 )
 from agentd.protocol.kinds.model import check_fit_is_possible
+from agentd.protocol.kinds.observed import Rows
 from agentd.protocol.settings import number_of
 
 
@@ -47,12 +48,12 @@ class ColumnTerms(Struct, frozen=True, array_like=True):
 
 
 def target_sums(shard: Shard, schema: Schema, alignment: Alignment) -> TargetSums:
-    encoded, rows = shard.encode(schema), rows_in_order(shard, alignment)
-    assert encoded.target is not None
-    target, held_out = encoded.target[rows], encoded.held_out[rows]
-    fitted, bits = target[~held_out], np.packbits(held_out).tobytes()
+    rows = aligned(shard, schema, alignment)[1]
+    assert rows is not None
+    held_out = shard.held_out()[rows_in_order(shard, alignment)]
+    fitted, bits = rows.target[~held_out], np.packbits(held_out).tobytes()
     ids = number_of(alignment.ids)
-    return TargetSums(ids, target_digest(target), bits, len(fitted), float(fitted.sum()))
+    return TargetSums(ids, target_digest(rows.per_row()), bits, len(fitted), float(fitted.sum()))
 
 
 def settle_rows(total: ColumnOffer, problem: Problem, order: list[str]) -> tuple[ColumnTerms, bool]:
@@ -68,9 +69,12 @@ def settle_rows(total: ColumnOffer, problem: Problem, order: list[str]) -> tuple
 
 def aligned(
     shard: Shard | None, schema: Schema, alignment: Alignment
-) -> tuple[Matrix, Array | None]:
-    """The matrix and the target, in the agreed order."""
+) -> tuple[Matrix, Rows | None]:
+    """The matrix, and the target as rows with no columns, in the agreed order."""
     if shard is None:
         return np.empty((alignment.rows, 0)), None
     encoded, rows = shard.encode(schema), rows_in_order(shard, alignment)
-    return encoded.matrix[rows], None if encoded.target is None else encoded.target[rows]
+    if encoded.target is None:
+        return encoded.matrix[rows], None
+    observed = Rows(np.empty((shard.rows, 0)), encoded.target, encoded.weights, encoded.offset)
+    return encoded.matrix[rows], observed.take(rows)

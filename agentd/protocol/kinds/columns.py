@@ -10,7 +10,7 @@ from agentd.arrays import Array
 from agentd.config.stages import reading_fields
 from agentd.data.cells import quoted
 from agentd.data.schema import Schema, settle
-from agentd.data.scores import score_sums, summarise
+from agentd.data.scores import summarise
 from agentd.data.shard import Shard
 from agentd.optim.admm.dual import DualStep
 from agentd.optim.admm.dual_step import Separable, dual_step
@@ -108,13 +108,14 @@ class ColumnsFit(DualFit[ColumnSums]):
             context, int((~held_out).sum()), signature, warm if has_same_rows else None
         )
         self.tree = context.view.tree_from(terms.alignment.owner)
-        matrix, target = aligned(shard, schema, terms.alignment)
+        matrix, observed = aligned(shard, schema, terms.alignment)
         kept, left = np.flatnonzero(~held_out), np.flatnonzero(held_out)
         self._held_out, matrix = matrix[left], matrix[kept] if len(left) else matrix
-        self._target = self._held_out_target = None
-        if target is not None and context.name == terms.alignment.owner:
-            self._target, self._held_out_target = target[kept], target[left]
+        self._target = self._held_out_rows = None
         self._loss, self._is_warm = loss_of(problem), warm is not None
+        if observed is not None and context.name == terms.alignment.owner:
+            fitted, self._held_out_rows = observed.take(kept), observed.take(left)
+            self._target, self._loss = fitted.target, fitted.loss(problem)
         rescale = problem.standardize or not is_literal(self._solver)
         self._coordinates = Coordinates.fitted(problem, Moments.of_rows(matrix), rescale=rescale)
         self._design = design_of(matrix, self._coordinates)
@@ -176,12 +177,12 @@ class ColumnsFit(DualFit[ColumnSums]):
             x = self._descent.point if decision.model == "polished" else self._iterate
             w = self._coordinates.to_raw(x)[: len(schema.features)]
         fields: dict[str, Any] = {}
-        if (target := self._held_out_target) is not None:
+        if (rows := self._held_out_rows) is not None:
             intercept = float(self._totals[-1]) if decision.model else None
             fields = {"intercept": intercept, "target": schema.target}
-            if intercept is not None and len(target):
+            if intercept is not None and len(rows.target):
                 loss = str(self._problem.loss)
-                sums = score_sums(loss, self._totals[:-1] + intercept, target)
+                sums = rows.score_sums(self._problem, self._totals[:-1] + intercept)
                 fields["holdout"] = summarise(loss, sums) or UNSET
         return {
             "rows": self._size,

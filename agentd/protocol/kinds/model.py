@@ -38,4 +38,6 @@ def model_fields(problem: Problem, schema: Schema, w: Array | None) -> dict[str,
         "huber_delta": problem.huber_delta if problem.loss == "huber" else UNSET,
         "labels": schema.labels or UNSET,
         "levels": schema.levels,
+        "weights": problem.weights or UNSET,
+        "offset": problem.offset or UNSET,
     }

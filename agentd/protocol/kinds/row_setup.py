@@ -3,29 +3,21 @@
 Both take one pass, since moments are merged by the columns' names.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from agentd.arrays import Array, Matrix
 from agentd.config.names import fold
 from agentd.config.topology import Problem
 from agentd.data.schema import Schema, settle
 from agentd.data.shard import Shard
 from agentd.optim.linalg.coordinates import Moments
-from agentd.optim.objectives.named_loss import loss_of
+from agentd.optim.objectives.weighted import separating_loss
 from agentd.optim.termination.resolution import negligible_loss
+from agentd.protocol.kinds.observed import Rows
 
 # Stands for a level or a class that only other nodes have.
 _OTHER = "\0"
-
-
-@dataclass(frozen=True)
-class Rows:
-    matrix: Matrix
-    target: Array
 
 
 class ColumnMoments(Struct, frozen=True, array_like=True):
@@ -36,6 +28,8 @@ class ColumnMoments(Struct, frozen=True, array_like=True):
     moments: Moments = Moments.none(0)
     target_sums: dict[str, float] = {}  # by class, or under ""
     floor: float = 0.0
+    offset_sum: float = 0.0
+    separating_loss: float | None = None
 
     def __post_init__(self) -> None:
         if not len(self.features) == len(self.moments.mean) == len(self.moments.scatter):
@@ -44,12 +38,15 @@ class ColumnMoments(Struct, frozen=True, array_like=True):
     def __add__(self, other: "ColumnMoments") -> "ColumnMoments":
         features = list(dict.fromkeys(self.features + other.features))
         sums = self.target_sums, other.target_sums
+        separating = self.separating_loss, other.separating_loss
         return ColumnMoments(
             self.rows + other.rows,
             features,
             self.of(features) + other.of(features),
             {label: sums[0].get(label, 0) + sums[1].get(label, 0) for label in sums[0] | sums[1]},
             self.floor + other.floor,
+            self.offset_sum + other.offset_sum,
+            min((x for x in separating if x is not None), default=None),
         )
 
     def of(self, features: list[str]) -> Moments:
@@ -82,8 +79,16 @@ def moments_of(shard: Shard, problem: Problem) -> ColumnMoments:
         sums = {fold(labels[0]): float((rows.target < 0).sum())}
         sums[fold(labels[1])] = float((rows.target > 0).sum())
     features = [fold(name) for name in schema.features]
-    floor = negligible_loss(loss_of(problem), rows.target)
-    return ColumnMoments(shard.rows, features, Moments.of_rows(rows.matrix), sums, floor)
+    loss = rows.loss(problem)
+    return ColumnMoments(
+        shard.rows,
+        features,
+        Moments.of_rows(rows.matrix),
+        sums,
+        negligible_loss(loss, rows.target),
+        0.0 if rows.offset is None else float(rows.offset.sum()),
+        separating_loss(loss, rows.target) if len(rows.target) else None,
+    )
 
 
 def takes_part(shard: Shard, schema: Schema) -> bool:
@@ -97,8 +102,8 @@ def divide(shard: Shard | None, schema: Schema) -> tuple[Rows, Rows]:
     encoded = shard.encode(schema) if shard else None
     if encoded is None or encoded.target is None:
         return none, none
-    matrix, target, held_out = encoded.matrix, encoded.target, encoded.held_out
+    rows = Rows(encoded.matrix, encoded.target, encoded.weights, encoded.offset)
+    held_out = encoded.held_out
     if not held_out.any():
-        return Rows(matrix, target), none
-    kept, left = np.flatnonzero(~held_out), np.flatnonzero(held_out)
-    return Rows(matrix[kept], target[kept]), Rows(matrix[left], target[left])
+        return rows, none
+    return rows.take(np.flatnonzero(~held_out)), rows.take(np.flatnonzero(held_out))

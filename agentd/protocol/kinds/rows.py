@@ -11,7 +11,7 @@ from agentd.arrays import Array
 from agentd.config.names import fold
 from agentd.config.stages import reading_fields
 from agentd.data.schema import Offer, Schema, merge_offers, settle
-from agentd.data.scores import score_sums, summarise
+from agentd.data.scores import summarise
 from agentd.data.shard import Shard
 from agentd.optim.admm.curved import CurvedExchange
 from agentd.optim.admm.exchange import Metric
@@ -40,6 +40,8 @@ class RowTerms(Struct, frozen=True, array_like=True):
     moments: Moments
     target_sum: float
     floor: float
+    offset_sum: float = 0.0
+    separating_loss: float = 0.0
 
     @property
     def rows(self) -> int:
@@ -71,7 +73,14 @@ class RowsKind(Kind[RowOffer, RowTerms]):
         if found.rows != schema.rows:
             return RowTerms(schema, Moments.none(0), 0.0, 0.0), False
         moments = found.of([fold(name) for name in schema.features])
-        terms = RowTerms(schema, moments, found.target_sum(schema.labels), found.floor)
+        terms = RowTerms(
+            schema,
+            moments,
+            found.target_sum(schema.labels),
+            found.floor,
+            found.offset_sum,
+            found.separating_loss or 0.0,
+        )
         check_fit_is_possible(self._problem, moments.count, terms.target_sum)
         return terms, True
 
@@ -98,12 +107,14 @@ class RowsFit(Fit[RootDecision, PartialSums]):
         self._penalty = self._coordinates.penalty()
         rows, self._held_out = divide(shard, schema)
         design = design_of(rows.matrix, self._coordinates)
-        self._cost = ShardCost(design, rows.target, loss_of(self._problem))
+        self._cost = ShardCost(design, rows.target, rows.loss(self._problem))
         self._signature = context.signature(schema.features, schema.labels)
         self._warm = context.recall(warm, self._signature)
         self._cold = np.zeros(self._size)
         if self._problem.intercept and not method.is_literal:
-            self._cold[-1] = self._cost.loss.best_constant(terms.target_sum / terms.moments.count)
+            count = terms.moments.count
+            constant = loss_of(self._problem).best_constant(terms.target_sum / count)
+            self._cold[-1] = constant - terms.offset_sum / count
         self._termination = self._new_termination()
         if method.exchanges_first:
             start = self._penalty.project(self._cold) if self._earlier is None else self._earlier
@@ -126,7 +137,13 @@ class RowsFit(Fit[RootDecision, PartialSums]):
         network = Network(len(context.view.graph), terms.moments.count, context.balance)
         loss = self._cost.loss
         return TerminationCheck(
-            self._solver, self._method, network, self._coordinates, loss, terms.floor
+            self._solver,
+            self._method,
+            network,
+            self._coordinates,
+            loss,
+            terms.floor,
+            terms.separating_loss,
         )
 
     def open(self, *, at_once: bool) -> RootDecision | None:
@@ -150,8 +167,7 @@ class RowsFit(Fit[RootDecision, PartialSums]):
         if not self._problem.holdout:
             return np.zeros(0)
         (w, intercept), rows = self._model(y), self._held_out
-        sums = score_sums(str(self._problem.loss), rows.matrix @ w + intercept, rows.target)
-        return modest(sums)
+        return modest(rows.score_sums(self._problem, rows.matrix @ w + intercept))
 
     def decide(
         self, asked: RootDecision, sums: PartialSums, iterations: int
