@@ -81,6 +81,7 @@ class _RoomyShard:
     def __init__(self, shard: Shard, table_warnings: list[str]) -> None:
         self.table_warnings = table_warnings
         self._capacity = int(shard.rows * (1 + ROOM))
+        self._most_file_rows = shard.file_rows + self._capacity - shard.rows
         self._keys = set(shard.keys or ())
         self._buffers = [self._with_room(values) for values in _arrays(shard)]
         self.shard = self._viewing(shard, shard.rows)
@@ -96,7 +97,11 @@ class _RoomyShard:
             is_new[:] = False
         keys = [key for key, new in zip(recent.keys or (), is_new.tolist(), strict=False) if new]
         end = shard.rows + int(is_new.sum())
-        if recent.columns != shard.columns or end > self._capacity or self._keys.intersection(keys):
+        dropped = int((table.positions >= shard.file_rows).sum() - is_new.sum())
+        if recent.columns != shard.columns or self._keys.intersection(keys):
+            return None
+        # Dropped rows count against the room too, so that what is said of them stays near true.
+        if recent.file_rows > self._most_file_rows or (dropped and not shard.dropped):
             return None
         if is_new.any():
             coded_alike = _coded_like(recent, shard)
@@ -109,7 +114,7 @@ class _RoomyShard:
             self._viewing(shard, end),
             keys=shard.keys and shard.keys + keys,
             file_rows=recent.file_rows,
-            dropped=shard.dropped + int((table.positions >= shard.file_rows).sum() - is_new.sum()),
+            dropped=shard.dropped + dropped,
         )
         return replace(self.shard, notices=list(dict.fromkeys(shard.notices + table.notices)))
 

@@ -1,6 +1,8 @@
 import errno
 import logging
 import os
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -133,3 +135,25 @@ def test_rows_that_fall_sharply_are_a_warning_until_half_are_back(follow, file):
     assert feed.refresh() and feed.data.warnings == [feed.warning]
     append(file, "3,4\n")
     assert feed.refresh() and not feed.warning and not feed.data.warnings
+
+
+def test_a_database_is_followed_through_its_log(tmp_path, file, follow):
+    feed = follow("")
+    file.unlink()
+    with closing(sqlite3.connect(file, isolation_level=None)) as store:
+        store.executescript("pragma journal_mode=wal; create table air (x, y)")
+        for rows in (1, 2):
+            store.execute("insert into air values (?, 1)", [rows])
+            assert feed.has_changed(float("inf")) and feed.refresh() and feed.data.rows == rows
+            assert not feed.is_behind
+
+
+def test_a_folder_is_followed_through_a_rotation(tmp_path, follow):
+    (tmp_path / "topology.yaml").write_text(TOPOLOGY.replace("a.csv", "logs"))
+    feed = follow("")
+    (logs := tmp_path / "logs").mkdir()
+    (logs / "now.csv").write_text("x,y\n1,2\n3,4\n")
+    assert feed.refresh() and feed.data.rows == 2
+    (logs / "now.csv").rename(logs / "now.csv.1")
+    (logs / "now.csv").write_text("x,y\n5,6\n7,8")
+    assert feed.has_changed(float("inf")) and feed.refresh() and feed.data.rows == 3

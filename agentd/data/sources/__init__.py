@@ -26,7 +26,9 @@ def identity(data: Path) -> tuple[tuple[int, ...], ...]:
                 status = path.stat()
             except OSError:
                 continue
-            found.append((status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+            # Run as root, even a reader sets the log's owner, and with it the ctime.
+            changed = status.st_ctime_ns if path is file else 0
+            found.append((status.st_ino, status.st_size, status.st_mtime_ns, changed))
     return tuple(found)
 
 
