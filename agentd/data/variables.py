@@ -1,8 +1,10 @@
-"""A node's variables in a coupled problem: one row of its table for each."""
+"""A node's variables in a coupled problem: one row of its table for each, or an LP model."""
 
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -15,6 +17,9 @@ from agentd.data.reader import read_node_table
 from agentd.data.table import Table
 from agentd.errors import InputError
 from agentd.text import listing
+
+if TYPE_CHECKING:
+    from agentd.data.private_rows import PrivateRows
 
 # What an absent column or an empty cell stands for.
 _DEFAULTS = {
@@ -40,6 +45,7 @@ class Variables:
     l1: Array
     coupling: Array  # constraints × variables, in the order of problem.constraints
     notices: list[str] = field(default_factory=list)
+    private: "PrivateRows | None" = None  # of an LP model
 
     @property
     def rows(self) -> int:
@@ -50,10 +56,23 @@ class Variables:
         digest = hashlib.sha256(msgspec.json.encode(self.names))
         for name in (*_DEFAULTS, "coupling"):
             digest.update(np.asarray(getattr(self, name), dtype=np.float64).tobytes())
+        for array in self.private.arrays() if self.private else ():
+            digest.update(len(array).to_bytes(8) + array.astype(np.float64).tobytes())
         return digest.hexdigest()
 
 
+def is_program(path: Path) -> bool:
+    return path.name.lower().removesuffix(".gz").endswith((".lp", ".mps"))
+
+
 def load_variables(topology: Topology, node: str, *, whole_lines_only: bool = False) -> Variables:
+    path = topology.nodes[node].data
+    if path and is_program(path):
+        # Imported on use, like the solvers that it needs.
+        from agentd.data.formats.lp import read_program
+        from agentd.data.program import variables_from_program
+
+        return variables_from_program(topology.problem, read_program(path), node, path)
     table = read_node_table(topology, node, whole_lines_only=whole_lines_only)
     return variables_from_table(topology.problem, table)
 

@@ -13,7 +13,7 @@ from agentd.data.reader import read_node_table
 from agentd.data.schema import Offer, lookalike_notices, merge_offers, settle
 from agentd.data.shard import Shard, node_shard
 from agentd.data.table import Table
-from agentd.data.variables import variables_from_table
+from agentd.data.variables import is_program, load_variables, variables_from_table
 from agentd.data.warnings import summary
 from agentd.data.warnings.summary import DataSummary
 from agentd.optim.objectives.limits import ConstraintSums, Limits
@@ -61,6 +61,9 @@ class Agreement:
 
 
 def read_file(topology: Topology, node: str) -> FileReading:
+    path = topology.nodes[node].data
+    if topology.problem.kind == "coupled" and path and is_program(path):
+        return _read_program(topology, node)
     problem, table = topology.problem, read_node_table(topology, node)
     if problem.kind == "coupled":
         return _read_variables(node, problem, table)
@@ -102,6 +105,18 @@ def _used_up(table: Table, stages: Stages) -> list[ColumnReading]:
     steps = [f"read as {stages.timezone} where it has no zone"] if stages.timezone else []
     steps += [f"window of the newest {stages.window}"] if stages.window else []
     return [ColumnReading(", ".join(stages.time) or "time", "time", content, steps)]
+
+
+def _read_program(topology: Topology, node: str) -> FileReading:
+    variables = load_variables(topology, node)
+    assert variables.private
+    shared, private = int(variables.coupling.any(axis=1).sum()), len(variables.private.low)
+    summary = (
+        f"an LP model; {counted(variables.rows, 'variable')},"
+        f" {counted(shared, 'shared row')} and {counted(private, 'private row')}"
+    )
+    survey = ConstraintSums.of(variables)
+    return FileReading(node, summary, [], variables.notices, variables.rows, survey=survey)
 
 
 def _read_variables(node: str, problem: Problem, table: Table) -> FileReading:

@@ -1,8 +1,10 @@
 """For each example in topology/, a check of its result that shares no code with agentd."""
 
+from functools import partial
 from pathlib import Path
 
 import cvxpy as cp
+import highspy
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -96,6 +98,33 @@ def check_own_loss(result):
     assert cost.value == approx(best, rel=TOLERANCE)
 
 
+def check_models(example, result):
+    """One HiGHS solve, of the nodes' files side by side with their feeder rows added up."""
+    topology = load_topology(EXAMPLES / example / "topology.yaml")
+    joint, totals, cost = highspy.Highs(), dict.fromkeys(topology.problem.constraints, 0), 0
+    joint.silent()
+    for spec in topology.nodes.values():
+        own = highspy.Highs()
+        own.silent()
+        own.readModel(str(spec.data))
+        lp = own.getLp()
+        x = [joint.addVariable(*ends) for ends in zip(lp.col_lower_, lp.col_upper_, strict=True)]
+        cost += sum(price * v for price, v in zip(lp.col_cost_, x, strict=True))
+        for i, name in enumerate(lp.row_names_):
+            left = sum(a * x[j] for j, a in zip(*own.getRowEntries(i)[1:], strict=True))
+            if name in totals:
+                totals[name] += left
+            else:
+                joint.addConstr(lp.row_lower_[i] <= left <= lp.row_upper_[i])
+    for name, total in totals.items():
+        joint.addConstr(total <= topology.problem.constraints[name].at_most)
+    joint.minimize(cost)
+    assert result.status == "converged"
+    assert result.objective == approx(joint.getObjectiveValue(), rel=TOLERANCE)
+    assert all(result.totals[k] <= result.limits[k][1] * (1 + TOLERANCE) for k in totals)
+    assert min(result.prices.values()) < -0.01, "the feeder's limit binds"
+
+
 CHECKS = {
     "heating": check_heating,
     "batches": check_batches,
@@ -103,4 +132,6 @@ CHECKS = {
     "basis-pursuit": check_basis_pursuit,
     "network-flow": check_network_flow,
     "own-loss": check_own_loss,
+    "cars": partial(check_models, "cars"),
+    "homes": partial(check_models, "homes"),
 }

@@ -21,7 +21,7 @@ from msgspec import Struct
 from agentd.config.topology import Topology
 from agentd.errors import InputError
 from agentd.monitor.collect.history import History, has_figures
-from agentd.monitor.collect.sample import Sample
+from agentd.monitor.collect.sample import Sample, Total
 from agentd.text import printable
 
 RECORDING_FORMAT = 1
@@ -50,15 +50,22 @@ class RecordedRun:
     last: Sample
     points: list[Sample] = field(default_factory=list)  # one per stop test seen, without the nodes
     history: History = field(default_factory=History, compare=False)
+    totals: dict[str, Total] = field(default_factory=dict)
 
 
 @contextmanager
 def recorder(topology: Topology, path: Path) -> Iterator[Callable[[Sample], None]]:
     with _open_to_append(path) as file:
+        totalled = None  # the run whose totals are written already
 
         def append(line: Header | Sample) -> None:
+            nonlocal totalled
             if file.closed:
                 return
+            if isinstance(line, Sample) and line.totals:
+                if line.run == totalled:
+                    line = msgspec.structs.replace(line, totals={})
+                totalled = line.run
             try:
                 data = msgspec.json.encode(line) + b"\n"
                 while data:
@@ -110,9 +117,9 @@ def read_recording(path: Path) -> list[list[RecordedRun]]:
             sessions.append({})
         elif has_figures(line):
             run = sessions[-1].setdefault(line.run, RecordedRun(header, path, line))
-            run.last = line
+            run.last, run.totals = line, line.totals or run.totals
             run.history.add(line)
-            point = msgspec.structs.replace(line, nodes={}, history=[])
+            point = msgspec.structs.replace(line, nodes={}, history=[], totals={})
             while run.points and run.points[-1].iteration > line.iteration:
                 run.points.pop()  # it resumed from a checkpoint
             if not run.points or run.points[-1].iteration != line.iteration:

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from agentd.monitor.collect.board import FINISHED, Board
 from agentd.protocol.report import Progress, Report
+from agentd.protocol.result import Result
 
 SILENT = "silent"
 UNFINISHED = ("failed", "waiting", "agreeing", "solving")  # the least advanced first
@@ -32,6 +33,15 @@ class NodeSample(Struct, frozen=True, kw_only=True):
     model_version: int | None = None
 
 
+class Total(Struct, frozen=True):
+    """One constraint of a coupled result."""
+
+    total: float | None
+    at_least: float | None
+    at_most: float | None
+    price: float | None
+
+
 class Sample(Struct, frozen=True, kw_only=True):
     time: float  # Unix seconds
     elapsed_s: float  # since the monitor started
@@ -49,6 +59,7 @@ class Sample(Struct, frozen=True, kw_only=True):
     waiting_for: list[str] = []  # silent to the monitor, or missed by other nodes
     nodes: dict[str, NodeSample] = {}
     history: list[Progress] = []  # by iteration; each output gets only the points that it lacks
+    totals: dict[str, Total] = {}  # `coupled`, once the run has ended
 
 
 def take_sample(board: Board, now: float, unix_time: float, fault: Callable[[str], str]) -> Sample:
@@ -75,7 +86,23 @@ def take_sample(board: Board, now: float, unix_time: float, fault: Callable[[str
         waiting_for=[n for n, node in nodes.items() if node.state == SILENT or n in missed],
         nodes=nodes,
         history=[_finite_figures(point) for point in history],
+        totals=_final_totals(board, current),
     )
+
+
+def totals_of(result: Result) -> dict[str, Total]:
+    """Empty unless it is a coupled result that has a schedule."""
+    totals, limits, prices = result.totals or {}, result.limits or {}, result.prices or {}
+    return {
+        name: Total(total, *limits.get(name, (None, None)), prices.get(name))
+        for name, total in totals.items()
+        if total is not None
+    }
+
+
+def _final_totals(board: Board, current: list[Report]) -> dict[str, Total]:
+    entries = (board.entries[report.node] for report in current)
+    return next((totals_of(e.result) for e in entries if e.fetched and e.result), {})
 
 
 def _node_sample(board: Board, name: str, now: float, fault: str) -> NodeSample:

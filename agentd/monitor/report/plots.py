@@ -15,9 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from agentd.monitor.collect.recording import RecordedRun
-from agentd.monitor.collect.sample import SILENT
+from agentd.monitor.collect.sample import SILENT, Total
 from agentd.monitor.report.curves import Curve
 from agentd.monitor.report.panels import COLOURS, Panel, draw_panel, line_style, panels_for
+from agentd.monitor.report.totals import draw_totals
 from agentd.text import counted, printable
 
 PANEL_INCHES = (4.6, 3.3)
@@ -43,14 +44,17 @@ _STYLE: dict[str, Any] = {
 
 
 def sheet(curves: Sequence[Curve], file_format: str, creator: str) -> bytes:
-    """Every plot and the first run's graph, in one picture."""
+    """Every plot and the first run's graph and totals, in one picture."""
     with _styled():
         panels = panels_for(curves)
-        columns = math.ceil((len(panels) + 1) / 2)
+        totals = curves[0].run.totals
+        columns = math.ceil((len(panels) + 1 + bool(totals)) / 2)
         figure = Figure(figsize=(columns * PANEL_INCHES[0], 2 * PANEL_INCHES[1] + 0.7))
         for place, panel in enumerate(panels, 1):
             draw_panel(figure.add_subplot(2, columns, place), panel, curves)
         _draw_graph(figure.add_subplot(2, columns, len(panels) + 1), curves[0].run)
+        if totals:
+            draw_totals(figure.add_subplot(2, columns, len(panels) + 2), totals)
         figure.suptitle(_shortened(title_of(curves)), x=0.005, ha="left", size=14, weight="bold")
         shown = curves[:MOST_LEGEND_ENTRIES]
         handles = [Line2D([], [], **line_style(index)) for index in range(len(shown))]
@@ -67,7 +71,8 @@ def sheet(curves: Sequence[Curve], file_format: str, creator: str) -> bytes:
 def separate_svgs(curves: Sequence[Curve], creator: str) -> list[tuple[str, bytes]]:
     """Each plot and each different graph by itself, with its title."""
     graphs = {str(curve.run.header.graph): curve.run for curve in curves}
-    subjects: list[Panel | RecordedRun] = [*panels_for(curves), *graphs.values()]
+    subjects: list[Panel | RecordedRun | dict[str, Total]] = [*panels_for(curves), *graphs.values()]
+    subjects += [curve.run.totals for curve in curves[:1] if curve.run.totals]
     pictures = []
     with _styled():
         for subject in subjects:
@@ -75,6 +80,8 @@ def separate_svgs(curves: Sequence[Curve], creator: str) -> list[tuple[str, byte
             axes = figure.subplots()
             if isinstance(subject, Panel):
                 draw_panel(axes, subject, curves)
+            elif isinstance(subject, dict):
+                draw_totals(axes, subject)
             else:
                 _draw_graph(axes, subject)
             pictures.append((axes.get_title("left"), _encoded(figure, "svg", creator)))

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 
+from agentd.monitor.collect.sample import Total, totals_of
 from agentd.monitor.figures import number, size, small
 from agentd.protocol.result import Result
 from agentd.text import counted, listing, printable
 
 MOST_ROWS = 20
+MOST_CONSTRAINTS = 24  # a day, by the hour
 WIDEST_NAME = 48
 SCREEN_LINES = 24
 
@@ -19,7 +21,7 @@ def describe_result(result: Result) -> str:
         _table(_figures(result)),
         _coefficients(result),
         _variables(result),
-        _values("price of", result.prices or {}),
+        _constraints(result) or _values("price of", result.prices or {}),
         _values("holdout", result.holdout or {}),
         [f"warning: {warning}" for warning in result.warnings],
     ]
@@ -72,6 +74,29 @@ def _coefficients(result: Result) -> list[str]:
 def _variables(result: Result) -> list[str]:
     owned = (result.variables or {}).items()
     return _values("variable", {f"{node}: {k}": v for node, own in owned for k, v in own.items()})
+
+
+def _constraints(result: Result) -> list[str]:
+    """Of many, those with the largest prices, in their own order."""
+    totals = totals_of(result)
+    if not totals:
+        return []
+    dearest = sorted(totals, key=lambda name: -abs(totals[name].price or 0))[:MOST_CONSTRAINTS]
+    cells = {name: (number(t.total), _limit(t), number(t.price)) for name, t in totals.items()}
+    rows = [("constraint", ("total", "limit", "price"))]
+    rows += [(name, row) for name, row in cells.items() if name in dearest]
+    widths = [max(len(row[column]) for _, row in rows) for column in range(3)]
+    lines = _table([(name, "  ".join(map(str.rjust, row, widths))) for name, row in rows])
+    if hidden := len(totals) - len(dearest):
+        lines.append(f"  and {hidden:,} with prices no larger; --json gives them all")
+    return lines
+
+
+def _limit(total: Total) -> str:
+    low, high = total.at_least, total.at_most
+    if low is None or high is None:
+        return f"at most {number(high)}" if low is None else f"at least {number(low)}"
+    return f"exactly {number(low)}" if low == high else f"{number(low)} to {number(high)}"
 
 
 def _values(

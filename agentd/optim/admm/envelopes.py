@@ -29,7 +29,7 @@ class Interval(Envelope):
 
     def __init__(self, low: Array | float, high: Array | float) -> None:
         super().__init__()
-        self._low, self._high = low, high
+        self.low, self.high = low, high
         self._is_point = bool(np.all(low == high))
 
     def value(self, u: Array, b: Array) -> Array:
@@ -39,12 +39,12 @@ class Interval(Envelope):
         return self.weights * self._excess(u + b)
 
     def curvature(self, u: Array, b: Array) -> Array:
-        return np.where((u + b > self._low) & (u + b < self._high), 0.0, self.weights)
+        return np.where((u + b > self.low) & (u + b < self.high), 0.0, self.weights)
 
     def _excess(self, total: Array) -> Array:
         if self._is_point:
-            return total - self._low
-        return total - np.minimum(np.maximum(total, self._low), self._high)
+            return total - self.low
+        return total - np.minimum(np.maximum(total, self.low), self.high)
 
 
 class Predictions(Envelope):

@@ -45,7 +45,7 @@ class Pricing(Resumable):
         self._limits, self._norms, self._scale = limits, norms, scale
         self._spring, self._damping = FIRST_SPRING * scale, FIRST_DAMPING
         self._strain = np.inf
-        self._has_stepped = False
+        self._has_stepped = self.has_recentred = False
         self.order = self._rest_at(limits.admissible(nu), "iterate")
 
     def advance(self, answer: PriceResponse, *, keep_centres: bool = False) -> StepRequest:
@@ -63,7 +63,7 @@ class Pricing(Resumable):
         limits = self._limits
         return np.where(nu == 0, limits.excess(totals), totals - limits.pressed(nu))
 
-    def _miss(self, answer: PriceResponse) -> float:
+    def miss(self, answer: PriceResponse) -> float:
         """By how much the answers miss the limits, or 0 if rounding explains it."""
         nu = self.order.nu
         missed = np.abs(self._imbalance(answer.standing.totals, nu))
@@ -85,7 +85,7 @@ class Pricing(Resumable):
     def _recentre(self, answer: PriceResponse) -> StepRequest | None:
         nu, scale = self.order.nu, self._present_scale(answer)
         move, strain = np.sqrt(answer.squared_move), np.sqrt(answer.squared_strain)
-        if not (self._has_stepped and self._miss(answer) <= RECENTRE_AT * move):
+        if not (self._has_stepped and self.miss(answer) <= RECENTRE_AT * move):
             return None
         # Only an exact 0 is the right price for a variable that has no cost and no bound.
         nu = np.where(np.abs(nu) * answer.diagonal > answer.noise(nu), nu, 0)
@@ -96,7 +96,7 @@ class Pricing(Resumable):
         elif strain > 1e-3 * self._strain:
             slackest = SLACKEST_SPRING ** (1 if nu.any() else 3) * self._scale
             self._spring = max(min(self._spring, self._scale) / 10, slackest)
-        self._strain = strain
+        self._strain, self.has_recentred = strain, True
         return self._rest_at(nu, "answer")
 
     def _step(self, answer: PriceResponse) -> StepRequest:
@@ -118,7 +118,7 @@ class Pricing(Resumable):
     def _search(self, answer: PriceResponse) -> StepRequest | None:
         """A better share of the step, unless the one just tried is near the line's maximum."""
         direction = self.order.direction
-        if not (direction.any() and self._miss(answer)):
+        if not (direction.any() and self.miss(answer)):
             return None
         slope = float(direction @ answer.standing.totals) - self._pressed
         least, most = -0.05 * self._first_slope, 0.25 * self._first_slope

@@ -7,4 +7,9 @@ from agentd.optim.newton.table_response import TableResponder
 
 
 def responder_for(variables: Variables, norms: Array) -> Responder:
+    if variables.private and variables.rows:
+        # Imported on use, as it needs the extra `lp`.
+        from agentd.optim.newton.program_response import ProgramResponder
+
+        return ProgramResponder(variables, variables.private, norms)
     return TableResponder(variables, norms)

@@ -69,6 +69,8 @@ class PriceResponse(Sum, frozen=True):
     squared_ray: float
     ray_cost: float
     gross_ray_cost: float
+    local_noise: Array  # in each total, from the rounding of a local solver
+    unsolved: str  # the nodes whose local solver failed, each followed by a space
 
     def sensitivity(self, nu: Array) -> Array:
         """How far each total would move if every price changed by its own size."""
@@ -77,7 +79,7 @@ class PriceResponse(Sum, frozen=True):
 
     def noise(self, nu: Array) -> Array:
         """The rounding error of each total. A slack spring turns that of a price into more."""
-        return ROUNDING * (self.standing.gross + self.sensitivity(nu))
+        return ROUNDING * (self.standing.gross + self.sensitivity(nu)) + self.local_noise
 
 
 class Responder(Resumable, ABC):
@@ -112,7 +114,7 @@ class Responder(Resumable, ABC):
         penalty, linear = self._penalty, self._linear
         marginal = (np.abs(linear + 2 * penalty.l2 * x) + penalty.l1) * self._is_coupled
         prices = (marginal / np.sqrt(self._weights))[marginal > 0]
-        terms = np.abs(x) * (np.abs(linear) + penalty.l1 + penalty.l2 * np.abs(x))
+        terms = self._cost_terms(x)
         found = PointSums(
             self._cost(x) + float(self._constant.sum()),
             float(terms.sum() + np.abs(self._constant).sum()),
@@ -125,10 +127,9 @@ class Responder(Resumable, ABC):
         )
         return found if are_modest(found.gross_cost, found.squared_size) else None
 
-    def give(self, spring: float) -> Array:
-        """How far each total would move per unit of its price, were no variable held."""
-        give: Array = self._coupling**2 @ (1 / (2 * self._tied(spring).l2))
-        return give
+    def give(self, scale: float) -> Array:
+        """How far each total is likely to move per unit of its price, for ADMM's penalty."""
+        return self._free_give(scale)
 
     def answer(self, order: StepRequest, iterate: Array) -> PriceResponse | None:
         penalty, coupling, spring = self._penalty, self._coupling, order.spring
@@ -148,7 +149,7 @@ class Responder(Resumable, ABC):
             standing,
             capped(residual),
             upper_triangle(self._hessian(spring)),
-            self.give(spring),
+            self._free_give(spring),
             self._rises(spring, pull, along, order.offsets),
             float(self._weights @ move**2),
             float(((springs * move) ** 2 / self._weights).sum()),
@@ -157,6 +158,8 @@ class Responder(Resumable, ABC):
             float(self._weights @ ray**2),
             float(self._linear @ ray + penalty.l1 @ np.abs(ray)),
             float((np.abs(self._linear) + penalty.l1) @ np.abs(ray)),
+            self._local_noise(),
+            self._unsolved(),
         )
 
     @abstractmethod
@@ -186,6 +189,23 @@ class Responder(Resumable, ABC):
     @abstractmethod
     def _ray(self, move: Array) -> Array:
         """The part of a move that no limit or curvature ever ends."""
+
+    def _local_noise(self) -> Array:
+        return np.zeros(len(self._norms))
+
+    def _unsolved(self) -> str:
+        return ""
+
+    def _cost_terms(self, x: Array) -> Array:
+        """Their sizes, by variable."""
+        size = np.abs(x)
+        terms: Array = size * (np.abs(self._linear) + self._penalty.l1 + self._penalty.l2 * size)
+        return terms
+
+    def _free_give(self, spring: float) -> Array:
+        """How far each total would move per unit of its price, were no variable held."""
+        give: Array = self._coupling**2 @ (1 / (2 * self._tied(spring).l2))
+        return give
 
     def _cost(self, x: Array) -> float:
         return self._penalty.value(x) + float(self._linear @ x)

@@ -11,6 +11,7 @@ from agentd.errors import InputError
 from agentd.optim.admm.exchange import RUNAWAY
 from agentd.optim.objectives.penalty import Penalty
 from agentd.optim.termination.sums import Sum
+from agentd.text import listing
 
 # The stop test sums a matrix with a row and a column for each.
 MAX_CONSTRAINTS = 2000
@@ -25,17 +26,21 @@ class ConstraintSums(Sum, frozen=True):
     squared_norms: Array
     least: Array
     most: Array
+    infeasible: str = ""  # the nodes whose own limits cannot hold, each followed by a space
 
     @staticmethod
     def of(variables: Variables) -> "ConstraintSums":
-        coupling = variables.coupling
-        ends = [np.clip(bound, -RUNAWAY, RUNAWAY) for bound in (variables.lower, variables.upper)]
+        coupling, private = variables.coupling, variables.private
+        # An LP model keeps its bounds to itself, as it does its rows.
+        bounds = (-np.inf, np.inf) if private else (variables.lower, variables.upper)
+        ends = [np.clip(bound, -RUNAWAY, RUNAWAY) for bound in bounds]
         terms = np.array([coupling * end for end in ends])
         lows, highs = terms.min(axis=0), terms.max(axis=0)
         # Widened by the rounding of the sum, or 0.1 + 0.2 − 0.3 could not be 0.
         least = (lows - 1e-14 * np.abs(lows)).sum(axis=1)
         most = (highs + 1e-14 * np.abs(highs)).sum(axis=1)
-        return ConstraintSums(variables.rows, (coupling**2).sum(axis=1), least, most)
+        infeasible = f"{private.node} " if private and not private.can_hold else ""
+        return ConstraintSums(variables.rows, (coupling**2).sum(axis=1), least, most, infeasible)
 
     @property
     def norms(self) -> Array:
@@ -96,7 +101,12 @@ class Limits:
         return np.where(np.isfinite(self.pressed(nu)), nu, 0)
 
     def out_of_reach(self, survey: ConstraintSums) -> str:
-        """Why some constraint cannot hold even on its own, or nothing."""
+        """Why some node or constraint is infeasible even on its own, or nothing."""
+        if nodes := sorted(survey.infeasible.split()):
+            return (
+                f"the private limits of {listing(nodes)} cannot hold, whatever the other nodes do;"
+                " `agentd check` there names the rows to loosen"
+            )
         for k in np.flatnonzero((self.low > survey.most) | (self.high < survey.least)):
             name = self.names[k]
             if not survey.squared_norms[k]:

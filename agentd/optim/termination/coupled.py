@@ -31,8 +31,12 @@ WARM_POLISHES = 10
 # A polish that has not ended by then starts again from the iterate, with three times as long.
 FIRST_RESTART = 30
 RESTART_GROWTH = 4
+# So does one that, after this many iterations, misses the limits by much more than ADMM does.
+HEAD_START = 35
+OVERTAKEN_AT = 0.2
 STIFFNESS = 2.0
 PASSES_AT_ROUNDING = 5
+PASSES_UNSOLVED = 15
 # A limit may be missed by what a change of this share in the prices would make good.
 PRICE_SLACK = 1e-9
 # A cost within this many rounding errors of 0 is 0.
@@ -42,6 +46,10 @@ BARELY_FEASIBLE = "the constraints may barely hold, or nearly repeat each other;
 SWAMPED = (
     "floating point cannot show the cost to be within the tolerance: at these prices, the rounding"
     " error of the totals is worth more; raise solver.tolerance, or lower the largest costs"
+)
+UNSOLVED = (
+    "the local solver of {} cannot reach the precision needed; private limits may barely hold,"
+    " or numbers differ too much in size; loosen or rescale them"
 )
 UNBOUNDED = (
     "the problem is unbounded: the cost falls without limit while every constraint holds;"
@@ -109,9 +117,10 @@ class TerminationCheck(Resumable):
         self._excess = math.inf  # bounds the polished cost's distance from the optimum
         self._passes, self._restart_at = 0, FIRST_RESTART
         self._scale = 0.0
-        self._passes_at_rounding = 0
+        self._passes_at_rounding = self._passes_unsolved = 0
+        self._unsolved = ""
         self._was_feasible = self._has_ray = False
-        self._floor = 0.0
+        self._floor, self._started_at = 0.0, 0
 
     @property
     def _pricing(self) -> Pricing | None:
@@ -136,7 +145,7 @@ class TerminationCheck(Resumable):
         tuning = self._tuner.tuning(iterations, lambda: self._tuning(sums)) if pricing else None
         if not pricing and sums.multipliers.count and may_polish_first(self._solver, iterations):
             self._tuner.holds = WARM_POLISHES
-        order = self._next_order(iterate, answer, sums.multipliers)
+        order = self._next_order(iterate, answer, sums.multipliers, iterations)
         shown = replace(self._leader(own), message=self._patience.crawling(iterations))
         return RootDecision(shown, order, tuning, scale=self._scale)
 
@@ -148,6 +157,9 @@ class TerminationCheck(Resumable):
         missed, noise = np.abs(limits.excess(standing.totals)), answer.noise(nu)
         # Where no variable is free to make a miss good, ν says nothing of what that would cost.
         is_priced = (missed <= noise + PRICE_SLACK * answer.sensitivity(nu)).all()
+        is_priced &= not answer.unsolved
+        self._unsolved = answer.unsolved
+        self._passes_unsolved = self._passes_unsolved + 1 if answer.unsolved else 0
         self._floor = self._floor_at(standing, rounding)
         gap = self._gap(standing, self._excess) if is_priced else None
         if gap is not None and answer.squared_move > ROUNDING**2 * standing.squared_size:
@@ -204,6 +216,8 @@ class TerminationCheck(Resumable):
             reason = reason or self._patience.stalled(iterations)
             if self._passes_at_rounding >= PASSES_AT_ROUNDING:
                 reason = SWAMPED
+            if self._passes_unsolved >= PASSES_UNSOLVED:
+                reason = UNSOLVED.format(listing(sorted(self._unsolved.split())))
         if not reason:
             return None
         check = replace(leader, ending="max_iterations", message=reason)
@@ -212,20 +226,30 @@ class TerminationCheck(Resumable):
         return RootDecision(check, model="polished", multiplier=nu)
 
     def _next_order(
-        self, iterate: PointSums, answer: PriceResponse | None, multipliers: Moments
+        self, iterate: PointSums, answer: PriceResponse | None, multipliers: Moments, iterations: int
     ) -> StepRequest | None:
         if self._passes_within(self._polished, RESTING_SHARE):
             return None
+        is_overtaken = answer and self._is_overtaken(iterate, answer, iterations)
         pricing, self._passes = self._pricing, self._passes + 1
-        if pricing and answer and self._passes < self._restart_at:
+        if pricing and answer and self._passes < self._restart_at and not is_overtaken:
             # Given a ray, all that is left to learn is whether the limits can hold.
             return pricing.advance(answer, keep_centres=self._has_ray)
-        if pricing:
-            self._restart_at = RESTART_GROWTH * self._passes
-        else:
+        if not pricing:
             self._guess_scale(iterate)
+        elif not is_overtaken:
+            self._restart_at = RESTART_GROWTH * self._passes
+        self._started_at = iterations
         self._prices = Pricing(self._limits, self._norms, multipliers.mean, self._scale)
         return self._prices.order
+
+    def _is_overtaken(self, iterate: PointSums, answer: PriceResponse, iterations: int) -> bool:
+        """Whether ADMM is much nearer the limits, while the polish still seeks its first prices."""
+        assert self._pricing
+        if self._pricing.has_recentred or iterations < 2 * self._started_at + HEAD_START:
+            return False
+        missed = float(np.linalg.norm(self._limits.excess(iterate.totals) / self._norms))
+        return missed < OVERTAKEN_AT * self._pricing.miss(answer)
 
     def _leader(self, own: CheckResult) -> CheckResult:
         """The candidate whose figures stand for the run."""
@@ -266,9 +290,10 @@ class TerminationCheck(Resumable):
         if margin > RAY_NOISE * (abs(answer.least_along) + np.abs(terms).sum()):
             names = [name for name, used in zip(limits.names, weighs, strict=True) if used]
             message = (
-                f"the constraints {listing(names)} cannot all hold;"
-                " loosen one of them, or any bound on their variables"
-            )
+                f"the constraints {listing(names)} cannot all hold; loosen one of them"
+                if len(names) > 1
+                else f"constraint {names[0]} cannot hold; loosen it"
+            ) + ", or a limit on the variables involved"
             return CheckResult(ending="infeasible", message=message)
         self._has_ray |= self._is_ray(answer, order.nu)
         if self._was_feasible and self._has_ray:

@@ -1,0 +1,186 @@
+"""A strictly convex quadratic over a polyhedron, minimised many times for changing linear terms.
+
+PIQP finds which limits bind. As an interior-point solver it stops short of them, and cannot start
+warm; so the point is then solved for on that face, to rounding error, and the next solve tries the
+same face first. A point is called exact only if it meets the optimality conditions.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import piqp
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from agentd.arrays import Array
+
+# Binding rows may repeat each other. Refinement removes the bias of regularising them by this much.
+REGULARISATION = 1e-10
+REFINEMENTS = 3
+# Relative to its terms, a condition of optimality that fails by this much holds.
+NOISE = 1e-13
+# How many times a face is corrected by what its point breaks: before PIQP is asked, and after.
+WARM_CORRECTIONS = 3
+FINAL_CORRECTIONS = 12
+SOLVER_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array
+    y: Array  # the rows' multipliers: positive where the upper limit binds
+    face: Array  # for each variable and then each row: −1 at its lower limit, 1 at its upper, or 0
+    is_exact: bool
+
+
+class QuadraticProgram:
+    """min ½xᵀ·hessian·x + linear·x, with lower ≤ x ≤ upper and low ≤ rows·x ≤ high.
+
+    The variables should be in like units. `last` is only a first guess for the next solve.
+    """
+
+    def __init__(self, hessian: Any, rows: Any, lower: Array, upper: Array) -> None:
+        self.last: Solution | None = None
+        self._size, self._lower, self._upper = len(lower), lower, upper
+        # Powers of two change no digit.
+        self._cost_unit = _power_of_two(np.median(hessian.diagonal()))
+        self._row_units = _power_of_two(np.sqrt((rows * rows).sum(axis=1)))
+        self._hessian = sparse.csc_array(hessian / self._cost_unit)
+        self._rows = sparse.csc_array(sparse.diags_array(1 / self._row_units) @ rows)
+        self._matrix = sparse.block_array(
+            [[self._hessian, self._rows.T], [self._rows, None]], format="csr"
+        )
+        self._sizes = abs(self._matrix)
+        curvature = (self._rows * self._rows) @ self._hessian.diagonal()
+        softness = -REGULARISATION / np.where(curvature > 0, curvature, 1)
+        diagonal = sparse.diags_array(np.append(np.zeros(self._size), softness))
+        self._regular = sparse.csc_array(self._matrix + diagonal)
+        self._columns = np.repeat(np.arange(self._matrix.shape[0]), np.diff(self._regular.indptr))
+        self._work = self._regular.copy()
+        self._factored: tuple[bytes, Any] = b"", None
+        self._interior: tuple[bytes, Any] = b"", None
+
+    def solve(self, linear: Array, low: Array, high: Array) -> Solution:
+        linear = linear / self._cost_unit
+        least = np.concatenate([self._lower, low / self._row_units])
+        most = np.concatenate([self._upper, high / self._row_units])
+        found = self.last and self._corrected(linear, least, most, self.last, WARM_CORRECTIONS)
+        if not found:
+            rough = self._rough(linear, least, most)
+            found = self._corrected(linear, least, most, rough, FINAL_CORRECTIONS) or rough
+        self.last = found
+        return found
+
+    def compliance(self, face: Array, directions: Array) -> Array:
+        """D·(−∂x/∂linear)·Dᵀ on a face, for the rows D of `directions`."""
+        size, unknown = self._size, self._unknowns(face)
+        force = np.zeros((len(face), len(directions)))
+        force[:size] = directions.T * unknown[:size, None]
+        factor = self._factor(unknown)
+        if factor is None:
+            return np.zeros((len(directions), len(directions)))
+        move = factor.solve(force)
+        move += factor.solve((force - self._matrix @ move) * unknown[:, None])
+        # In this form it is positive semidefinite, whatever the rounding.
+        product: Array = move[:size].T @ (self._hessian @ move[:size]) / self._cost_unit
+        return product
+
+    def _unknowns(self, face: Array) -> Array:
+        """The free variables, and the multipliers of the binding rows."""
+        return np.concatenate([face[: self._size] == 0, face[self._size :] != 0])
+
+    def _factor(self, unknown: Array) -> Any:
+        """Of the optimality conditions, with an identity in place of what is known."""
+        if self._factored[0] != unknown.tobytes():
+            rows, columns = self._regular.indices, self._columns
+            is_kept = unknown[rows] & unknown[columns]
+            self._work.data = np.where(is_kept, self._regular.data, rows == columns)
+            try:
+                factor = splu(self._work)
+            except RuntimeError:  # singular
+                factor = None
+            self._factored = unknown.tobytes(), factor
+        return self._factored[1]
+
+    def _corrected(
+        self, linear: Array, least: Array, most: Array, guess: Solution, times: int
+    ) -> Solution | None:
+        size, is_fixed = self._size, least == most
+        face, y = np.where(is_fixed, 1, guess.face), guess.y * self._row_units / self._cost_unit
+        for _ in range(times + 1):
+            unknown, limit = self._unknowns(face), np.where(face > 0, most, least)
+            factor = self._factor(unknown)
+            if factor is None:
+                return None
+            wanted = np.concatenate([-linear, np.where(unknown[size:], limit[size:], 0)])
+            point = np.concatenate(
+                [np.where(unknown[:size], guess.x, limit[:size]), y * unknown[size:]]
+            )
+            for _ in range(REFINEMENTS):
+                point += factor.solve((wanted - self._matrix @ point) * unknown)
+            x, product = point[:size], self._matrix @ point
+            noise = NOISE * (self._sizes @ np.abs(point) + np.abs(wanted))
+            # Solving spreads the rounding of large entries to those that should be 0.
+            noise[:size] += NOISE / 100 * np.abs(point[size:]).max(initial=0)
+            dust = NOISE / 100 * np.abs(x).max()
+            value = np.concatenate([x, product[size:]])
+            room = np.concatenate([NOISE * np.abs(x), noise[size:]]) + dust
+            broken = (value > most + room) * 1 - (value < least - room)
+            force = np.concatenate([(wanted - product)[:size], point[size:]])
+            doubt = np.append(noise[:size], np.full(len(y), noise[:size].min()))
+            is_released = (force * face < -doubt) & ~is_fixed
+            if not (broken.any() or is_released.any()):
+                if (np.abs(wanted - product) > noise + dust)[unknown].any():
+                    return None
+                x = np.clip(np.where(np.abs(x) > dust, x, x * ~unknown[:size]), self._lower, self._upper)
+                y = np.where(is_fixed[size:] | (force * face > 0)[size:], point[size:], 0)
+                return Solution(x, y * self._cost_unit / self._row_units, face, is_exact=True)
+            face = np.where(face == 0, broken, face * ~is_released)
+        return None
+
+    def _rough(self, linear: Array, least: Array, most: Array) -> Solution:
+        """PIQP's tolerances are partly absolute, so it is given sizes and costs of about 1."""
+        size, is_equality = self._size, (least == most)[self._size :]
+        unit = _typical(np.concatenate([least, most])) or _typical(linear) or 1.0
+        money = max(_typical(linear) / unit, 1.0)
+        low, high = least / unit, most / unit
+        vectors = {
+            "c": linear / (unit * money),
+            "b": low[size:][is_equality],
+            "h_l": low[size:][~is_equality],
+            "h_u": high[size:][~is_equality],
+            "x_l": low[:size],
+            "x_u": high[:size],
+        }
+        key = is_equality.tobytes() + np.float64(money).tobytes()
+        if self._interior[0] == key:
+            solver = self._interior[1]
+            solver.update(**vectors)
+        else:
+            solver = piqp.SparseSolver()
+            settings = solver.settings
+            settings.eps_abs = settings.eps_rel = SOLVER_TOLERANCE
+            settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = SOLVER_TOLERANCE
+            settings.max_iter = 60
+            parts = self._hessian / money, self._rows[is_equality], self._rows[~is_equality]
+            solver.setup(**dict(zip("PAG", map(sparse.csc_matrix, parts), strict=True)), **vectors)
+            self._interior = key, solver
+        solver.solve()
+        found, y = solver.result, np.zeros(len(is_equality))
+        y[is_equality], y[~is_equality] = found.y, found.z_u - found.z_l
+        x, force = np.nan_to_num(found.x), np.nan_to_num(np.append(found.z_bu - found.z_bl, y))
+        value = np.append(x, self._rows @ x)
+        face = (force > np.maximum(high - value, 0)) * 1 - (-force > np.maximum(value - low, 0))
+        y = force[size:] * unit * money * self._cost_unit / self._row_units
+        return Solution(np.clip(x * unit, self._lower, self._upper), y, face, is_exact=False)
+
+
+def _power_of_two(size: Any) -> Any:
+    return np.exp2(np.round(np.log2(np.where(size > 0, size, 1))))
+
+
+def _typical(values: Array) -> float:
+    """The lower median of the sizes that are neither 0 nor infinite, or 0."""
+    sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
+    return float(_power_of_two(sizes[(len(sizes) - 1) // 2])) if len(sizes) else 0.0
