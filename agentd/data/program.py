@@ -49,7 +49,9 @@ def variables_from_program(problem: Problem, program: Program, node: str, path: 
     if not private.can_hold:
         names = np.array(program.row_names)[is_private][private.conflict()]
         crossed = np.array(program.names)[program.lower > program.upper]
-        notices.append(f"cannot hold within the bounds: {listing([*crossed, *names]) or 'its rows'}")
+        notices.append(
+            f"cannot hold within the bounds: {listing([*crossed, *names]) or 'its rows'}"
+        )
     return Variables(
         program.names,
         program.lower,
@@ -154,7 +156,8 @@ def _convex_parts(program: Program, path: Path) -> tuple[Array, sparse.csr_array
         names = listing(map(quoted, np.array(program.names)[is_wrong].tolist()))
         shape = "concave, as one that is maximised must be" if program.maximises else "convex"
         raise InputError(
-            f"{path}: the cost is not convex in {names}; make the objective's quadratic part {shape}"
+            f"{path}: the cost is not convex in {names};"
+            f" make the objective's quadratic part {shape}"
         )
     joined = sparse.csr_array(sparse.diags_array(is_joined * 1.0) @ hessian)
     joined.eliminate_zeros()
@@ -174,8 +177,9 @@ def _notices(problem: Problem, program: Program, is_shared: Mask) -> list[str]:
         notices.append("it maximises, so its cost is minus its objective")
     if has_side.any():
         notices.append(
-            f"the right side of a shared row is ignored, and is not 0 in {listing(names[has_side])};"
-            " a limit belongs in problem.constraints, and a constant term in a fixed variable"
+            f"the right side of a shared row is ignored, and is not 0 in"
+            f" {listing(names[has_side])}; a limit belongs in problem.constraints,"
+            " and a constant term in a fixed variable"
         )
     if alike:
         notices.append(f"private, as problem.constraints does not list them: {listing(alike)}")

@@ -92,7 +92,7 @@ def variables_from_table(problem: Problem, table: Table) -> Variables:
     coupling = np.array([_values(table, name, 0.0) for name in problem.constraints])
     coupling = coupling.reshape(len(problem.constraints), table.rows)
     notices = table.notices + _zero_notices(table)
-    return Variables(_names(table), **values, coupling=coupling, notices=notices)
+    return Variables(_names(table), **values, coupling=coupling, notices=notices, private=None)
 
 
 def _zero_notices(table: Table) -> list[str]:

@@ -6,13 +6,14 @@ from collections import Counter
 from dataclasses import replace
 
 import cvxpy as cp
+import msgspec
 import numpy as np
 import pytest
 
 from agentd.config.topology import Solver
 from agentd.monitor.collect.merge import merge_results
 from agentd.optim.linalg.polyhedral import QuadraticProgram
-from agentd.protocol import wire
+from agentd.simulation.world import World
 from tests.support.problems import coupled_problem, variables_of, world_of
 from tests.support.programs import (
     assert_is_schedule,
@@ -73,6 +74,49 @@ def test_a_street_matches_a_central_solve(network, most_rounds, most_bytes):
     assert result.rounds <= most_rounds and result.bytes_sent <= most_bytes
 
 
+def test_no_message_holds_a_private_row_s_name_or_limit(monkeypatch):
+    """Totals do travel. A private row that limits one total alone could be read from them."""
+    limits = [1.23456789, 3.87654321]
+    own = program_of(np.eye(3), [-1, -2, -4], 0, 4, [[0.9, 0.8, 0.7]] * 2, 0, np.inf)
+    own = replace(
+        own,
+        row_names=["c0", "c1", "c2", "dialysis", "holiday"],
+        low=np.array([0, 0, 0, limits[0], 0]),
+        high=np.array([0, 0, 0, np.inf, limits[1]]),
+    )
+    sent, transmit = [], World._transmit
+
+    def overheard(world, sender, to, data):
+        sent.append(data)
+        transmit(world, sender, to, data)
+
+    monkeypatch.setattr(World, "_transmit", overheard)
+    world = world_of(FEEDER, data_of(FEEDER, [own, own, own]))
+    results = world.solve()
+    assert results[0].status == "converged"
+    heard = b"".join([*sent, msgspec.msgpack.encode([results, world.reports()])])
+    assert struct.pack("<d", -results[0].prices["c2"]) in b"".join(sent), "numbers can be found"
+    for name in (b"dialysis", b"holiday"):
+        assert name not in heard
+    for limit in limits:
+        for form in (struct.pack("<d", limit), struct.pack(">d", limit), str(limit).encode()):
+            assert form not in heard
+
+
+def test_a_new_plan_starts_from_the_last_prices():
+    problem, programs = homes(np.random.default_rng(1), count=4, hours=8)
+    world = world_of(problem, data_of(problem, programs))
+    cold = merge_results(world.solve())
+    first = programs[0]
+    renamed = [f"tomorrow_{name}" for name in first.names]
+    programs[0] = replace(first, names=renamed, low=first.low * 1.02, high=first.high * 1.02)
+    world.supply("n0", data_of(problem, programs)["n0"])
+    warm = merge_results(world.solve())
+    assert (warm.status, warm.version) == ("converged", 2)
+    assert_is_schedule(warm, problem, programs, joint_optimum(problem, programs)[1])
+    assert warm.rounds < cold.rounds / 2
+
+
 def test_a_node_that_is_infeasible_on_its_own_is_named():
     result = fit_programs(FEEDER, [car(1), car(12.5), car(1)])
     assert result.status == "infeasible"
@@ -116,8 +160,8 @@ def test_a_local_solver_that_fails_certifies_nothing(monkeypatch):
 @pytest.mark.parametrize(
     ("method", "seeds"),
     [
-        ("auto", range(6)),
-        pytest.param("auto", range(6, DRAWS), marks=pytest.mark.slow),
+        ("auto", range(3)),
+        pytest.param("auto", range(3, DRAWS), marks=pytest.mark.slow),
         pytest.param("dc-admm", range(DRAWS // 5), marks=pytest.mark.slow),
         pytest.param("idc-admm", range(DRAWS // 5), marks=pytest.mark.slow),
     ],

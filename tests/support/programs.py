@@ -69,7 +69,7 @@ def joint_optimum(problem, programs):
         if len(program.low) > count:
             rules += within(values[count:], program.low[count:], program.high[count:])
     rules += within(totals, limits.low, limits.high)
-    if not _solved(cp.Problem(cp.Minimize(0 * cp.sum(totals)), rules)).status == "optimal":
+    if _solved(cp.Problem(cp.Minimize(0 * cp.sum(totals)), rules)).status != "optimal":
         return "infeasible", None
     central = _solved(cp.Problem(cp.Minimize(cost), rules))
     return central.status, central.value
@@ -147,7 +147,9 @@ def random_programs(rng):
     def limits_around(values):
         values = values + (rng.random() < 0.06) * rng.normal(0, 5, len(values))
         room, form = rng.choice([0, 0.5], len(values)), rng.integers(4, size=len(values))
-        return np.where(form == 0, -np.inf, values - room), np.where(form == 1, np.inf, values + room)
+        return np.where(form == 0, -np.inf, values - room), np.where(
+            form == 1, np.inf, values + room
+        )
 
     for _ in range(rng.integers(1, 5)):
         size = int(rng.integers(2, 9))

@@ -9,10 +9,10 @@ from scipy import sparse
 from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.optim.admm.dual import DualStep
-from agentd.optim.admm.idc_admm import InexactDualStep
 from agentd.optim.admm.dual_step import PROXIMITY
 from agentd.optim.admm.envelopes import Interval
 from agentd.optim.admm.exchange import OVER_RELAXATION, PAPER_RELAXATION, Metric, is_literal
+from agentd.optim.admm.idc_admm import InexactDualStep
 from agentd.optim.linalg.design import Dense
 from agentd.optim.linalg.polyhedral import QuadraticProgram
 

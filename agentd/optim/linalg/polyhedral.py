@@ -13,13 +13,15 @@ import piqp
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from agentd.arrays import Array
+from agentd.arrays import Array, Mask
 
 # Binding rows may repeat each other. Refinement removes the bias of regularising them by this much.
 REGULARISATION = 1e-10
 REFINEMENTS = 3
 # Relative to its terms, a condition of optimality that fails by this much holds.
 NOISE = 1e-13
+# Solving spreads the rounding of the largest entry to the others, by about this share.
+SPREAD = 0.01
 # How many times a face is corrected by what its point breaks: before PIQP is asked, and after.
 WARM_CORRECTIONS = 3
 FINAL_CORRECTIONS = 12
@@ -86,11 +88,11 @@ class QuadraticProgram:
         product: Array = move[:size].T @ (self._hessian @ move[:size]) / self._cost_unit
         return product
 
-    def _unknowns(self, face: Array) -> Array:
+    def _unknowns(self, face: Array) -> Mask:
         """The free variables, and the multipliers of the binding rows."""
         return np.concatenate([face[: self._size] == 0, face[self._size :] != 0])
 
-    def _factor(self, unknown: Array) -> Any:
+    def _factor(self, unknown: Mask) -> Any:
         """Of the optimality conditions, with an identity in place of what is known."""
         if self._factored[0] != unknown.tobytes():
             rows, columns = self._regular.indices, self._columns
@@ -106,38 +108,44 @@ class QuadraticProgram:
     def _corrected(
         self, linear: Array, least: Array, most: Array, guess: Solution, times: int
     ) -> Solution | None:
+        """The optimum, if it lies on the guess's face or a few corrections away."""
         size, is_fixed = self._size, least == most
-        face, y = np.where(is_fixed, 1, guess.face), guess.y * self._row_units / self._cost_unit
+        face = np.where(is_fixed, 1, guess.face)
+        start = np.append(guess.x, guess.y * self._row_units / self._cost_unit)
         for _ in range(times + 1):
             unknown, limit = self._unknowns(face), np.where(face > 0, most, least)
-            factor = self._factor(unknown)
-            if factor is None:
+            wanted = np.append(-linear, np.where(unknown[size:], limit[size:], 0))
+            point = np.where(unknown, start, np.append(limit[:size], np.zeros(len(face) - size)))
+            if (factor := self._factor(unknown)) is None:
                 return None
-            wanted = np.concatenate([-linear, np.where(unknown[size:], limit[size:], 0)])
-            point = np.concatenate(
-                [np.where(unknown[:size], guess.x, limit[:size]), y * unknown[size:]]
-            )
             for _ in range(REFINEMENTS):
                 point += factor.solve((wanted - self._matrix @ point) * unknown)
-            x, product = point[:size], self._matrix @ point
-            noise = NOISE * (self._sizes @ np.abs(point) + np.abs(wanted))
-            # Solving spreads the rounding of large entries to those that should be 0.
-            noise[:size] += NOISE / 100 * np.abs(point[size:]).max(initial=0)
-            dust = NOISE / 100 * np.abs(x).max()
-            value = np.concatenate([x, product[size:]])
-            room = np.concatenate([NOISE * np.abs(x), noise[size:]]) + dust
-            broken = (value > most + room) * 1 - (value < least - room)
-            force = np.concatenate([(wanted - product)[:size], point[size:]])
-            doubt = np.append(noise[:size], np.full(len(y), noise[:size].min()))
-            is_released = (force * face < -doubt) & ~is_fixed
-            if not (broken.any() or is_released.any()):
-                if (np.abs(wanted - product) > noise + dust)[unknown].any():
-                    return None
-                x = np.clip(np.where(np.abs(x) > dust, x, x * ~unknown[:size]), self._lower, self._upper)
-                y = np.where(is_fixed[size:] | (force * face > 0)[size:], point[size:], 0)
-                return Solution(x, y * self._cost_unit / self._row_units, face, is_exact=True)
-            face = np.where(face == 0, broken, face * ~is_released)
+            x, y, product = point[:size], point[size:], self._matrix @ point
+            value = np.append(x, product[size:])
+            force = np.append((wanted - product)[:size], y)
+            in_value, in_force = self._noise(point, wanted)
+            broken = (value > most + in_value) * 1 - (value < least - in_value)
+            is_released = (force * face < -in_force) & ~is_fixed
+            if broken.any() or is_released.any():
+                face = np.where(face == 0, broken, face * ~is_released)
+                continue
+            if (np.abs(wanted - product) > np.append(in_force[:size], in_value[size:]))[
+                unknown
+            ].any():
+                return None
+            x = np.where(unknown[:size] & (np.abs(x) <= in_value[:size]), 0, x)
+            y = y * (is_fixed | (force * face > 0))[size:] * self._cost_unit / self._row_units
+            return Solution(np.clip(x, self._lower, self._upper), y, face, is_exact=True)
         return None
+
+    def _noise(self, point: Array, wanted: Array) -> tuple[Array, Array]:
+        """Of each variable's and row's value, and of the force that holds it at a limit."""
+        size, sizes = self._size, np.abs(point)
+        terms = self._sizes @ sizes + np.abs(wanted)
+        in_value = np.append(sizes[:size], terms[size:]) + SPREAD * sizes[:size].max()
+        in_force = terms[:size] + SPREAD * sizes[size:].max(initial=0)
+        in_force = np.append(in_force, np.full(len(point) - size, in_force.min()))
+        return NOISE * in_value, NOISE * in_force
 
     def _rough(self, linear: Array, least: Array, most: Array) -> Solution:
         """PIQP's tolerances are partly absolute, so it is given sizes and costs of about 1."""

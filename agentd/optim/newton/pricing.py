@@ -28,6 +28,7 @@ class Pricing(Resumable):
     """`scale` is the ratio of a typical price to a typical total."""
 
     order: StepRequest
+    has_recentred: bool
     _scale: float
     _spring: float
     _damping: float

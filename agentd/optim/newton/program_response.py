@@ -19,7 +19,7 @@ from agentd.data.variables import Variables
 from agentd.optim.admm.dual import DualStep
 from agentd.optim.admm.envelopes import Interval
 from agentd.optim.admm.polyhedral_steps import LocalProgram, polyhedral_step
-from agentd.optim.linalg.polyhedral import NOISE, QuadraticProgram, Solution
+from agentd.optim.linalg.polyhedral import NOISE, SPREAD, QuadraticProgram, Solution
 from agentd.optim.newton.response import RAY_NOISE, Responder
 
 # A variable in no total, such as a state of charge, mostly follows those that are. Its spring is
@@ -84,7 +84,8 @@ class ProgramResponder(Responder):
     def _local_noise(self) -> Array:
         is_free = self._solution.face[: len(self.x)] == 0
         largest = float(np.abs(self._solution.x).max())
-        return NOISE / 10 * largest * (np.abs(self._coupling) @ (self._scales * is_free))
+        reach: Array = np.abs(self._coupling) @ (self._scales * is_free)
+        return NOISE / 10 * largest * reach
 
     def _unsolved(self) -> str:
         return "" if self._solution.is_exact else f"{self._private.node} "
@@ -97,7 +98,9 @@ class ProgramResponder(Responder):
         probes: dict[int, Solution] = {}
 
         def probe(index: int) -> None:
-            qp.last = probes[min(probes, key=lambda i: abs(i - index))] if probes else self._solution
+            qp.last = (
+                probes[min(probes, key=lambda i: abs(i - index))] if probes else self._solution
+            )
             is_known = offsets[index] == 0
             moved = pull - offsets[index] * along
             probes[index] = self._solution if is_known else self._solve(spring, moved)
@@ -130,8 +133,7 @@ class ProgramResponder(Responder):
     def _residual_at(self, y: Array, wanted: Array, terms: Array) -> float:
         rows, x = self._private.rows, self.x
         terms = terms + np.abs(y) @ abs(rows)
-        # Solving spreads the rounding of large prices to those that should be 0.
-        terms = terms + float((terms * self._scales)[x != 0].max(initial=0)) / self._scales / 100
+        terms = terms + SPREAD * float((terms * self._scales)[x != 0].max(initial=0)) / self._scales
         slack = np.abs(y) @ np.abs(self._pressed(y) - rows @ x)
         return self._residual_in_bounds(wanted - y @ rows, terms) + float(slack)
 
@@ -167,7 +169,9 @@ class ProgramResponder(Responder):
         """For projecting onto the directions that keep every limit, and meet no curvature."""
         program = self._scaled
         is_flat = self._penalty.l2 == 0
-        lower, upper = (np.where(np.isinf(b) & is_flat, b, 0) for b in (program.lower, program.upper))
+        lower, upper = (
+            np.where(np.isinf(b) & is_flat, b, 0) for b in (program.lower, program.upper)
+        )
         if (lower == upper).all():
             return None
         curved = sparse.csr_array(program.hessian)[self._private.hessian.diagonal() > 0]

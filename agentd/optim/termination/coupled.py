@@ -11,9 +11,10 @@ from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.newton.pricing import Pricing
-from agentd.optim.newton.response import RAY_NOISE, PointSums, PriceResponse, StepRequest
-from agentd.optim.objectives.limits import ROUNDING, ConstraintSums, Limits
+from agentd.optim.newton.response import PointSums, PriceResponse, StepRequest
+from agentd.optim.objectives.limits import ConstraintSums, Limits
 from agentd.optim.resumable import Resumable
+from agentd.optim.termination.coupled_proofs import Assessment, assess, contradiction, dust, is_ray
 from agentd.optim.termination.decision import RootDecision, Tuner
 from agentd.optim.termination.gap import (
     RESTING_SHARE,
@@ -35,12 +36,8 @@ RESTART_GROWTH = 4
 HEAD_START = 35
 OVERTAKEN_AT = 0.2
 STIFFNESS = 2.0
-PASSES_AT_ROUNDING = 5
-PASSES_UNSOLVED = 15
-# A limit may be missed by what a change of this share in the prices would make good.
-PRICE_SLACK = 1e-9
-# A cost within this many rounding errors of 0 is 0.
-ZERO_WITHIN = 16
+MOST_PASSES_SWAMPED = 5
+MOST_PASSES_UNSOLVED = 15
 
 BARELY_FEASIBLE = "the constraints may barely hold, or nearly repeat each other; loosen one"
 SWAMPED = (
@@ -88,16 +85,15 @@ class TerminationCheck(Resumable):
     _tuner: Tuner
     _patience: Patience
     _prices: Pricing
-    _polished: CheckResult
-    _excess: float
+    _polished: Assessment
     _passes: int
     _restart_at: int
+    _started_at: int
     _scale: float
-    _passes_at_rounding: int
+    _passes_swamped: int
+    _passes_unsolved: int
     _was_feasible: bool
     _has_ray: bool
-    _floor: float
-    _totals: Array
 
     def __init__(
         self,
@@ -113,14 +109,11 @@ class TerminationCheck(Resumable):
         self._norms = survey.norms
         self._tuner, self._patience = Tuner(solver), Patience(solver, BARELY_FEASIBLE)
         self._prices = Pricing(limits, self._norms, np.zeros(len(self._norms)), 1.0)
-        self._polished, self._totals = CheckResult(), np.zeros(len(limits.names))
-        self._excess = math.inf  # bounds the polished cost's distance from the optimum
-        self._passes, self._restart_at = 0, FIRST_RESTART
+        self._polished = Assessment()
+        self._passes, self._restart_at, self._started_at = 0, FIRST_RESTART, 0
         self._scale = 0.0
-        self._passes_at_rounding = self._passes_unsolved = 0
-        self._unsolved = ""
+        self._passes_swamped = self._passes_unsolved = 0
         self._was_feasible = self._has_ray = False
-        self._floor, self._started_at = 0.0, 0
 
     @property
     def _pricing(self) -> Pricing | None:
@@ -134,14 +127,12 @@ class TerminationCheck(Resumable):
             return RootDecision(
                 CheckResult(ending="diverged", message=divergence_advice(self._solver))
             )
-        if pricing and answer:
-            self._weigh(answer, pricing.order.nu)
-            if proof := self._proof_of_no_optimum(answer, pricing.order):
-                return RootDecision(proof)
+        if pricing and answer and (proof := self._weigh(answer, pricing.order)):
+            return RootDecision(proof)
         own = self._verdict_on(iterate, sums.multipliers)
         if decision := self._conclude(own, sums.multipliers.mean, iterations):
             is_polished = decision.model == "polished"
-            return replace(decision, totals=self._totals if is_polished else iterate.totals)
+            return replace(decision, totals=(self._polished if is_polished else iterate).totals)
         tuning = self._tuner.tuning(iterations, lambda: self._tuning(sums)) if pricing else None
         if not pricing and sums.multipliers.count and may_polish_first(self._solver, iterations):
             self._tuner.holds = WARM_POLISHES
@@ -149,75 +140,52 @@ class TerminationCheck(Resumable):
         shown = replace(self._leader(own), message=self._patience.crawling(iterations))
         return RootDecision(shown, order, tuning, scale=self._scale)
 
-    def _weigh(self, answer: PriceResponse, nu: Array) -> None:
-        limits, standing = self._limits, answer.standing
-        above = answer.residual + float(nu @ (limits.pressed(nu) - standing.totals))
-        rounding = ROUNDING / 8 * float(np.abs(nu) @ standing.gross)
-        self._excess = max(above, self._undercut(standing, nu)) + rounding
-        missed, noise = np.abs(limits.excess(standing.totals)), answer.noise(nu)
-        # Where no variable is free to make a miss good, ν says nothing of what that would cost.
-        is_priced = (missed <= noise + PRICE_SLACK * answer.sensitivity(nu)).all()
-        is_priced &= not answer.unsolved
-        self._unsolved = answer.unsolved
+    def _weigh(self, answer: PriceResponse, order: StepRequest) -> CheckResult | None:
+        """Take in an answer. Returns an ending if it shows that no optimum can be had."""
+        limits, norms = self._limits, self._norms
+        self._polished = assess(answer, order.nu, limits, norms, self._solver.tolerance)
+        self._was_feasible |= self._polished.is_feasible
+        self._has_ray |= is_ray(answer, order.nu, limits, norms)
+        self._passes_swamped += self._polished.is_swamped
         self._passes_unsolved = self._passes_unsolved + 1 if answer.unsolved else 0
-        self._floor = self._floor_at(standing, rounding)
-        gap = self._gap(standing, self._excess) if is_priced else None
-        if gap is not None and answer.squared_move > ROUNDING**2 * standing.squared_size:
-            # A small gap alone would leave the prices only roughly right.
-            prices = float(np.linalg.norm(nu * self._norms))
-            gap = max(gap, math.sqrt(answer.squared_strain) / prices if prices else 0)
-        violation = limits.violation(
-            standing.totals, standing.gross, np.minimum(noise, self._dust(standing))
-        )
-        self._polished = CheckResult(standing.cost, gap, 0.0, violation)
-        self._totals = standing.totals
-        self._was_feasible |= bool(is_priced) and violation <= 1e-6
-        is_swamped = rounding > self._solver.tolerance * abs(standing.cost) / 2
-        is_at_rounding = is_priced and is_swamped and self._excess <= 4 * ZERO_WITHIN * rounding
-        self._passes_at_rounding += bool(is_at_rounding)
-
-    def _floor_at(self, standing: PointSums, rounding: float) -> float:
-        """The excess that counts as none. Only a cost of 0, which has no relative gap, has one."""
-        zero = ZERO_WITHIN * ROUNDING
-        terms_cancel = abs(standing.cost) <= zero * standing.gross_cost
-        size = math.sqrt(standing.squared_size)
-        terms_vanish = standing.costly_size <= zero * size * standing.gross_cost
-        floor = zero * standing.gross_cost + 8 * ZERO_WITHIN * rounding
-        return floor if terms_cancel or (terms_vanish and abs(standing.cost) <= floor) else 0.0
-
-    def _dust(self, standing: PointSums) -> Array:
-        """What rounding in the largest total may leave in each of the others."""
-        return 1e-12 * self._norms * float((standing.gross / self._norms).max(initial=0))
-
-    def _undercut(self, standing: PointSums, nu: Array) -> float:
-        """How far below the optimum a cost may lie by breaking limits; ν is doubled for safety."""
-        return 2 * float(np.abs(nu) @ np.abs(self._limits.excess(standing.totals)))
+        if reason := contradiction(answer, order, limits, norms):
+            return CheckResult(ending="infeasible", message=reason)
+        if self._was_feasible and self._has_ray:
+            return CheckResult(ending="diverged", message=UNBOUNDED)
+        if self._passes_unsolved >= MOST_PASSES_UNSOLVED:
+            reason = UNSOLVED.format(listing(sorted(answer.unsolved.split())))
+            return CheckResult(ending="max_iterations", message=reason)
+        return None
 
     def _verdict_on(self, iterate: PointSums, multipliers: Moments) -> CheckResult:
-        distance = abs(iterate.cost - (self._polished.objective or 0)) + self._excess
-        gap = self._gap(iterate, distance) if self._passes_within(self._polished, 1) else None
+        polished, gap = self._polished, None
+        if self._passes_within(polished.check, 1):
+            distance = abs(iterate.cost - (polished.check.objective or 0)) + polished.excess
+            gap = relative_gap(abs(iterate.cost), distance, self._solver.tolerance, polished.floor)
         spread = float(multipliers.variance.sum())
-        violation = self._limits.violation(iterate.totals, iterate.gross, self._dust(iterate))
+        violation = self._limits.violation(
+            iterate.totals, iterate.gross, dust(iterate, self._norms)
+        )
         return CheckResult(iterate.cost, gap, spread, violation)
 
     def _conclude(
         self, own: CheckResult, mean: Array, iterations: int
     ) -> RootDecision[StepRequest] | None:
         nu = self._pricing.order.nu if self._pricing else mean
-        if self._passes_within(self._polished, 1) and (
+        if self._passes_within(self._polished.check, 1) and (
             self._tuner.adopts_polish or self._passes_within(own, 1)
         ):
-            check = replace(self._polished, consensus_error=own.consensus_error, ending="converged")
+            check = replace(
+                self._polished.check, consensus_error=own.consensus_error, ending="converged"
+            )
             return RootDecision(check, model="polished", multiplier=nu)
         leader = self._leader(own)
-        self._patience.observe(iterations, None, _error(self._polished))
+        self._patience.observe(iterations, None, _error(self._polished.check))
         reason = self._patience.at_limit() if iterations >= self._solver.max_iterations else ""
-        if not self._passes_within(self._polished, 1):
+        if not self._passes_within(self._polished.check, 1):
             reason = reason or self._patience.stalled(iterations)
-            if self._passes_at_rounding >= PASSES_AT_ROUNDING:
+            if self._passes_swamped >= MOST_PASSES_SWAMPED:
                 reason = SWAMPED
-            if self._passes_unsolved >= PASSES_UNSOLVED:
-                reason = UNSOLVED.format(listing(sorted(self._unsolved.split())))
         if not reason:
             return None
         check = replace(leader, ending="max_iterations", message=reason)
@@ -226,9 +194,13 @@ class TerminationCheck(Resumable):
         return RootDecision(check, model="polished", multiplier=nu)
 
     def _next_order(
-        self, iterate: PointSums, answer: PriceResponse | None, multipliers: Moments, iterations: int
+        self,
+        iterate: PointSums,
+        answer: PriceResponse | None,
+        multipliers: Moments,
+        iterations: int,
     ) -> StepRequest | None:
-        if self._passes_within(self._polished, RESTING_SHARE):
+        if self._passes_within(self._polished.check, RESTING_SHARE):
             return None
         is_overtaken = answer and self._is_overtaken(iterate, answer, iterations)
         pricing, self._passes = self._pricing, self._passes + 1
@@ -253,7 +225,7 @@ class TerminationCheck(Resumable):
 
     def _leader(self, own: CheckResult) -> CheckResult:
         """The candidate whose figures stand for the run."""
-        polished = self._polished
+        polished = self._polished.check
         if self._is_auto and _error(polished) is not None:
             return replace(polished, consensus_error=own.consensus_error)
         return own
@@ -279,42 +251,6 @@ class TerminationCheck(Resumable):
         give = np.where(sums.give > 0, sums.give, sums.give.max(initial=0) or 1)
         tuning: Array = STIFFNESS * self._balance() * give / self._nodes
         return tuning
-
-    def _proof_of_no_optimum(self, answer: PriceResponse, order: StepRequest) -> CheckResult | None:
-        limits, norms, direction = self._limits, self._norms, order.direction
-        # Farkas: weighed by `direction`, the totals' least exceeds what the limits allow.
-        weighs = np.abs(direction * norms) > RAY_NOISE * np.linalg.norm(direction * norms)
-        pressed = limits.pressed(direction)
-        terms = direction * np.where(weighs | np.isfinite(pressed), pressed, 0)
-        margin = answer.least_along - terms.sum()
-        if margin > RAY_NOISE * (abs(answer.least_along) + np.abs(terms).sum()):
-            names = [name for name, used in zip(limits.names, weighs, strict=True) if used]
-            message = (
-                f"the constraints {listing(names)} cannot all hold; loosen one of them"
-                if len(names) > 1
-                else f"constraint {names[0]} cannot hold; loosen it"
-            ) + ", or a limit on the variables involved"
-            return CheckResult(ending="infeasible", message=message)
-        self._has_ray |= self._is_ray(answer, order.nu)
-        if self._was_feasible and self._has_ray:
-            return CheckResult(ending="diverged", message=UNBOUNDED)
-        return None
-
-    def _is_ray(self, answer: PriceResponse, nu: Array) -> bool:
-        """Whether one can go on along the last move for ever, within the limits, and save by it."""
-        limits = self._limits
-        broken = answer.ray * np.where(answer.ray > 0, limits.high < np.inf, limits.low > -np.inf)
-        # The saving must not be the price of what little the ray breaks the limits by.
-        saving = -answer.ray_cost - 3 * float(np.abs(nu * broken).sum())
-        if not saving > RAY_NOISE * answer.gross_ray_cost:
-            return False
-        # The more nearly costs tie, the less exactly ν can steer the move.
-        noise = max(RAY_NOISE, 1e-15 * answer.gross_ray_cost / saving)
-        return bool(np.abs(broken / self._norms).max() <= noise * math.sqrt(answer.squared_ray))
-
-    def _gap(self, standing: PointSums, excess: float) -> float | None:
-        # The optimum may lie on either side, so its size may be less by the whole excess.
-        return relative_gap(abs(standing.cost), excess, self._solver.tolerance, self._floor)
 
     def _passes_within(self, check: CheckResult, share: float) -> bool:
         return is_within(_error(check), share * self._solver.tolerance)

@@ -78,11 +78,14 @@ class CoupledFit(DualFit[PartialSums]):
         survey: ConstraintSums,
         warm: Warm | None,
     ) -> None:
-        signature = context.signature(variables.names, limits.names)
+        # A new plan in an LP model may have other variables, and still starts at the last prices.
+        signature = context.signature([] if variables.private else variables.names, limits.names)
         super().__init__(context, len(limits.names), signature, context.recall(warm, signature))
         self._variables, self._limits, self._survey = variables, limits, survey
         self._responder = responder_for(variables, survey.norms)
-        self._iterate = self._warm.vectors["x"] if self._warm else self._responder.cold_start
+        self._iterate = self._responder.cold_start
+        if self._warm and len(self._warm.vectors["x"]) == variables.rows:
+            self._iterate = self._warm.vectors["x"]
         self._termination = self._new_termination()
 
     def _new_termination(self) -> TerminationCheck:
