@@ -5,7 +5,6 @@ import hashlib
 import msgspec
 
 from agentd.config.topology import Topology
-from agentd.optim.objectives.named_loss import loss_code
 
 LONGEST_SHOWN = 60
 LOSS_CODE = "loss code"
@@ -25,6 +24,9 @@ def number_of(*values: object) -> int:
 
 def agreed_settings(topology: Topology) -> dict[str, str]:
     """Nodes and links may differ between files, as each node knows best of its own."""
+    # Imported on use, because `agentd status` must start without numpy.
+    from agentd.optim.objectives.named_loss import loss_code
+
     code = loss_code(topology.problem)
     return _settings(topology) | ({LOSS_CODE: code} if code else {})
 
