@@ -45,7 +45,7 @@ class Model:
     """
 
     def __init__(self, result: Result, node: str | None = None) -> None:
-        """With `node`, data is read with that node's own keys, such as its `rename`."""
+        """With `node`, data is read with that node's own keys, and has its intercept."""
         if not isinstance(result, Result):
             raise InputError("Model takes a Result; for a file or a dict, use Model.load")
         self.result = result
@@ -67,6 +67,7 @@ class Model:
         inputs = (column_of.get(name, name) for name in self.coefficients)
         self.terms = list(dict.fromkeys([*inputs, *self.levels]))  # some may be derived
         self.stages, self.use = stages_to_predict(result, node, self.terms)
+        self.intercept += _own_intercept(result, node)
         self.columns = inputs_of(self.terms, self.stages.derive)
 
     @classmethod
@@ -201,6 +202,19 @@ class Model:
                 f"the array has shape {shape}, and the model needs rows of "
                 f"{counted(len(self.columns), 'column')}: {listing(self.columns)}"
             )
+
+
+def _own_intercept(result: Result, node: str | None) -> float:
+    """A node that has none, or was missing, is predicted with the mean."""
+    entries = result.node_intercepts
+    if entries is msgspec.UNSET or node not in result.nodes:
+        return 0.0
+    if node not in entries:
+        raise InputError(
+            f"the model has `node_intercepts`, and this file has no entry for {node}; give that"
+            " node's own model.json, or the whole from `agentd up --out`"
+        )
+    return entries[node] or 0.0
 
 
 def _decode(text: str) -> object:

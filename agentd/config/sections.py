@@ -54,6 +54,10 @@ def read_problem(section: Value) -> Problem:
     for key, loss in _LOSS_OF_KEY.items():
         if key in given and problem.loss != loss:
             raise given[key].error(f"applies to the {loss} loss, not {problem.loss}; remove it")
+    if problem.node_intercepts and not problem.intercept:
+        raise given["node_intercepts"].error(
+            "cannot go with `intercept: false`; keep one of the two"
+        )
     _check_column_roles(given)
     return problem
 
@@ -182,6 +186,8 @@ _PROBLEM: Readers = {
     "holdout": _holdout,
     "weights": Value.name,
     "offset": Value.name,
+    "node_intercepts": Value.flag,
+    "min_rows": lambda value: value.integer(least=0),
     "constraints": _constraints,
 }
 _SOLVER: Readers = {

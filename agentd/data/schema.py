@@ -190,6 +190,7 @@ def settle(offer: Offer, problem: Problem) -> Schema:
         raise InputError(
             f"there is no usable row on {listing(offer.nodes) or 'any node'}: the data is empty, "
             "or every row misses a value; `agentd check` shows which column to `ignore`"
+            + _withholding_advice(problem)
         )
     for name, levels in offer.levels.items():
         check_levels(name, levels, listing(offer.nodes, 3))
@@ -223,6 +224,13 @@ def settle(offer: Offer, problem: Problem) -> Schema:
     if offer.levels and len({fold(name) for name in schema.features}) < len(schema.features):
         raise InputError("a column has the name of an indicator, `column=level`; rename it")
     return schema
+
+
+def _withholding_advice(problem: Problem) -> str:
+    causes = [f"fewer rows than `min_rows`, {problem.min_rows:,}"] if problem.min_rows else []
+    if problem.node_intercepts:
+        causes.append("rows that leave `node_intercepts` no finite value, as one class does")
+    return f"; a node does not count if it has {', or '.join(causes)}" if causes else ""
 
 
 def named_columns(problem: Problem) -> dict[str, Collection[str]]:

@@ -16,6 +16,7 @@ from agentd.data.table import Table
 from agentd.data.variables import is_program, load_variables, variables_from_table
 from agentd.data.warnings import summary
 from agentd.data.warnings.summary import DataSummary
+from agentd.data.withholding import reason_to_withhold
 from agentd.optim.objectives.limits import ConstraintSums, Limits
 from agentd.protocol.kinds.alignment import (
     align,
@@ -84,7 +85,7 @@ def read_file(topology: Topology, node: str) -> FileReading:
         columns,
         shard.notices,
         table.rows,
-        shard.offer(),
+        Offer() if reason_to_withhold(shard) else shard.offer(),
         shard if problem.kind == "columns" else None,
         data_summary=summary.of(shard),
     )

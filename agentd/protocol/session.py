@@ -22,6 +22,7 @@ from msgspec import UNSET, Struct
 from agentd.config.topology import Topology
 from agentd.data.shard import Shard
 from agentd.data.warnings import summary
+from agentd.data.withholding import reason_to_withhold
 from agentd.errors import AgentdError, InputError
 from agentd.protocol.driver import RESULT, Ending, Outcome, Run
 from agentd.protocol.kinds import Data, kind_of
@@ -102,6 +103,7 @@ class Session:
         self._warm = memory.warm
         self._data: Data | None = None
         self._summarised: Data | None = None
+        self._offered: Data | None = None
         self._summary, self._digest = summary.of(None), number_of(name)
         self._setup: Setup | None = None
         self._setup_key: tuple[object, ...] = ()
@@ -190,11 +192,14 @@ class Session:
             self.wake_at = min(self.wake_at, rested_at if now < rested_at else math.inf)
 
     def _setup_for(self, view: View) -> Setup:
-        data = self._data
-        if data is not self._summarised:
-            self._summarised = data
-            self._summary = summary.of(data if isinstance(data, Shard) else None)
+        if self._data is not self._summarised:
+            data = self._summarised = self._data
+            shard = data if isinstance(data, Shard) else None
+            # Not even a digest of withheld rows may travel, as few rows can be guessed from it.
+            data = self._offered = None if shard and reason_to_withhold(shard) else data
+            self._summary = summary.of(shard)
             self._digest = number_of(self._name, data and data.digest, pack(self._summary))
+        data = self._offered
         key = (view.digest, number_of(self._digest, self.saved.attempt))
         if self._setup is None or key != self._setup_key:
             if self._setup:
@@ -303,9 +308,10 @@ class Session:
             "kind": topology.problem.kind,
             "version": ending.version,
             "time": ending.time,
-            "warnings": self.warnings,
         }
-        self.result = result = Result(**(fields | dict(run.fit.result(decision))))
+        fields |= run.fit.result(decision)
+        fields["warnings"] = self.warnings + fields.get("warnings", [])
+        self.result = result = Result(**fields)
         run.pass_on(ending)
         is_useful = check.ending not in ("diverged", "infeasible")
         self._warm, self.run = run.fit.warm(decision) if is_useful else None, None

@@ -20,6 +20,7 @@ from agentd.data.warnings.clocks import Clocks, clock_warnings, paired_by_positi
 from agentd.data.warnings.tally import Nodes, united
 from agentd.data.warnings.units import Spread, spread_of, unit_warnings
 from agentd.data.warnings.values import counter_warnings, find_markers, marker_warnings
+from agentd.data.withholding import reason_to_withhold
 from agentd.text import counted
 
 MOST_WARNINGS = 12  # of the nodes' own, and again of those on units
@@ -74,6 +75,8 @@ def of(shard: Shard | None) -> DataSummary:
     if shard is None:
         return DataSummary()
     node, problem = shard.node, shard.problem
+    if reason := reason_to_withhold(shard):
+        return DataSummary(_remarks(node, [reason]), 1)
     names, matrix = _numeric_features(shard)
     columns = dict(zip(names, matrix.T, strict=True))
     if (target := shard.target) and problem.loss != "logistic":

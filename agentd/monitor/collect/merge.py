@@ -10,6 +10,7 @@ from agentd.errors import AgentdError
 from agentd.protocol.result import Result
 
 _UNITED = ("coefficients", "levels", "variables")
+_ONE_ENTRY_EACH = ("node_intercepts",)
 _HELD_BY_SOME = ("intercept", "labels", "target", "holdout")
 
 
@@ -18,15 +19,20 @@ def merge_results(parts: Sequence[Result]) -> Result:
     first = parts[0]
     if first.kind == "rows":
         _check_identical(parts)
-        return first
-    whole: dict[str, Any] = {"part_of": UNSET}
-    for field in _UNITED:
-        if tables := _given(parts, field):
-            whole[field] = {key: value for table in tables for key, value in table.items()}
+        return msgspec.structs.replace(first, **_united(parts, _ONE_ENTRY_EACH))
+    whole = {"part_of": UNSET, **_united(parts, _UNITED)}
     for field in _HELD_BY_SOME:
         if values := _given(parts, field):
             whole[field] = values[0]
     return msgspec.structs.replace(first, **whole)
+
+
+def _united(parts: Sequence[Result], fields: Sequence[str]) -> dict[str, Any]:
+    return {
+        field: {key: value for table in tables for key, value in table.items()}
+        for field in fields
+        if (tables := _given(parts, field))
+    }
 
 
 def _given(parts: Sequence[Result], field: str) -> list[Any]:

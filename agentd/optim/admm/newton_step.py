@@ -57,7 +57,7 @@ class NewtonStep(LocalStep):
 
     def _among_rows(self, slope: Array, weights: Array, force: Array) -> Array:
         """Semismooth Newton on the dual of the step, in ξ = √weights · A·(y − y₀)."""
-        design, penalty, start = self._cost.design, self._penalty, self._y
+        design, penalty, start = self._cost.design.under(weights), self._penalty, self._y
         root, step = np.sqrt(weights), 1 / self._spring.weights
 
         def respond(xi: Array) -> tuple[Array, Array]:

@@ -41,6 +41,10 @@ class Design(ABC):
     @abstractmethod
     def dense_rows(self, block: slice) -> Array: ...
 
+    def under(self, weights: Array) -> "Design":
+        """The matrix whose Gram matrix, under this curvature of the rows, is the Hessian."""
+        return self
+
     def gradient(self, w: Array, derivative: Derivative, target: Array) -> Array:
         """Aᵀ·derivative(A·w, target)"""
         return self.transposed_dot(derivative(self.dot(w), target))

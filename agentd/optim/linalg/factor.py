@@ -24,7 +24,7 @@ class Factor(Struct, frozen=True, array_like=True):
     @staticmethod
     def of(design: Design, weights: Array) -> "Factor":
         """RᵀR = Aᵀ·diag(weights)·A"""
-        r = np.zeros((design.size, design.size))
+        design, r = design.under(weights), np.zeros((design.size, design.size))
         for block in row_blocks(design.rows, design.size):
             r = _stacked(r, design.dense_rows(block) * np.sqrt(weights[block, None]))
         return Factor(upper_triangle(r))

@@ -102,10 +102,10 @@ def gather(
 
 def _dual_point(cost: ShardCost, step: Step) -> tuple[Array | None, DualSums | None]:
     design, loss, target = cost.design, cost.loss, cost.target
-    u, change = design.dot(step.origin.w), design.dot(step.move)
-    slope = loss.derivative(u, target)
-    theta = slope + loss.newton_weights(u, target, step.origin.caution) * change
-    theta = loss.nearest_slope(theta, target)
+    u = design.dot(step.origin.w)
+    weights = loss.newton_weights(u, target, step.origin.caution)
+    change = design.under(weights).dot(step.move)
+    theta = loss.nearest_slope(loss.derivative(u, target) + weights * change, target)
     shorter = [capped(cost.of_predictions(u + share * change)) for share in step.shorter]
     sums = DualSums(design.transposed_dot(theta), float(theta @ theta), np.array(shorter))
     return (theta, sums) if are_modest(sums.slope, sums.squared_norm) else (None, None)

@@ -30,6 +30,7 @@ class ColumnMoments(Struct, frozen=True, array_like=True):
     floor: float = 0.0
     offset_sum: float = 0.0
     separating_loss: float | None = None
+    is_within_nodes: bool = False  # whether the scatter is about each node's own mean
 
     def __post_init__(self) -> None:
         if not len(self.features) == len(self.moments.mean) == len(self.moments.scatter):
@@ -38,15 +39,20 @@ class ColumnMoments(Struct, frozen=True, array_like=True):
     def __add__(self, other: "ColumnMoments") -> "ColumnMoments":
         features = list(dict.fromkeys(self.features + other.features))
         sums = self.target_sums, other.target_sums
+        mine, theirs = self.of(features), other.of(features)
+        moments = mine + theirs
+        if is_within_nodes := self.is_within_nodes or other.is_within_nodes:
+            moments = replace(moments, scatter=mine.scatter + theirs.scatter)
         separating = self.separating_loss, other.separating_loss
         return ColumnMoments(
             self.rows + other.rows,
             features,
-            self.of(features) + other.of(features),
+            moments,
             {label: sums[0].get(label, 0) + sums[1].get(label, 0) for label in sums[0] | sums[1]},
             self.floor + other.floor,
             self.offset_sum + other.offset_sum,
             min((x for x in separating if x is not None), default=None),
+            is_within_nodes,
         )
 
     def of(self, features: list[str]) -> Moments:
@@ -88,6 +94,7 @@ def moments_of(shard: Shard, problem: Problem) -> ColumnMoments:
         negligible_loss(loss, rows.target),
         0.0 if rows.offset is None else float(rows.offset.sum()),
         separating_loss(loss, rows.target) if len(rows.target) else None,
+        problem.node_intercepts,
     )
 
 

@@ -25,6 +25,7 @@ from agentd.optim.termination.rows import RootDecision, TerminationCheck
 from agentd.protocol.history import MOST_TRACED_NUMBERS
 from agentd.protocol.kinds.base import Context, Fit, Kind, Tuning
 from agentd.protocol.kinds.model import check_fit_is_possible, model_fields, modest
+from agentd.protocol.kinds.node_intercept import SUMS_LENGTH, NodeIntercept
 from agentd.protocol.kinds.row_setup import ColumnMoments, divide, moments_of, takes_part
 from agentd.protocol.memory import Warm
 from agentd.protocol.wire import PeerError
@@ -106,8 +107,13 @@ class RowsFit(Fit[RootDecision, PartialSums]):
         self._coordinates = Coordinates.fitted(self._problem, terms.moments, rescale=rescale)
         self._penalty = self._coordinates.penalty()
         rows, self._held_out = divide(shard, schema)
-        design = design_of(rows.matrix, self._coordinates)
-        self._cost = ShardCost(design, rows.target, rows.loss(self._problem))
+        self._own_intercept = None
+        if self._problem.node_intercepts:
+            self._own_intercept = NodeIntercept(context, rows, self._coordinates)
+            self._cost = self._own_intercept.cost
+        else:
+            design = design_of(rows.matrix, self._coordinates)
+            self._cost = ShardCost(design, rows.target, rows.loss(self._problem))
         self._signature = context.signature(schema.features, schema.labels)
         self._warm = context.recall(warm, self._signature)
         self._cold = np.zeros(self._size)
@@ -161,7 +167,12 @@ class RowsFit(Fit[RootDecision, PartialSums]):
 
     def answer(self, decision: RootDecision) -> PartialSums:
         assert decision.probe
-        return gather(self._cost, decision.probe, self.exchange, self._scores)
+        return gather(self._cost, decision.probe, self.exchange, self._sums_at)
+
+    def _sums_at(self, y: Array) -> Array:
+        """The scores, and after them the sums of any node intercepts."""
+        own, scores = self._own_intercept, self._scores(y)
+        return np.append(scores, own.sums(y)) if own else scores
 
     def _scores(self, y: Array) -> Array:
         if not self._problem.holdout:
@@ -211,6 +222,10 @@ class RowsFit(Fit[RootDecision, PartialSums]):
         schema, problem = self._terms.schema, self._problem
         w, intercept = (None, None) if decision.model is None else self._model(decision.model)
         scores = np.zeros(0) if decision.scores is None else decision.scores
+        own_fields = {}
+        if own := self._own_intercept:
+            scores, sums = scores[:-SUMS_LENGTH], scores[-SUMS_LENGTH:]
+            own_fields = own.fields(decision.model, sums, schema.features)
         return {
             "rows": self._terms.moments.count,
             "intercept": intercept,
@@ -218,10 +233,14 @@ class RowsFit(Fit[RootDecision, PartialSums]):
             "holdout": summarise(str(problem.loss), scores) if len(scores) else UNSET,
             **model_fields(problem, schema, w),
             **reading_fields(self.context.topology),
+            **own_fields,
         }
 
     def _model(self, y: Array) -> tuple[Array, float]:
+        """As it predicts this node's rows."""
         raw = self._coordinates.to_raw(y)
+        if self._own_intercept:
+            return raw[:-1], self._own_intercept.at(y) or 0.0
         return (raw[:-1], float(raw[-1])) if self._problem.intercept else (raw, 0.0)
 
     def warm(self, ending: RootDecision | None) -> Warm | None:
