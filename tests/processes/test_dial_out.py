@@ -70,3 +70,19 @@ def test_check_keygen_and_up_understand_them(agentd, rooms):
     assert "made 5 key pairs" in agentd.succeed("keygen", net.file).stdout[0]
     net.check(agentd("up", net.file, "--json").result())
     assert "choose from h" in agentd("status", net.file, "--via=a").error(2)
+
+
+@pytest.mark.slow
+def test_a_node_that_joins_by_dialling_out_is_reached_through_one_that_has_no_file_of_it(
+    agentd, rooms
+):
+    net = rooms("abc")
+    net.spec["links"] = "line"
+    net.dial_out("c")
+    create_keys(net.topology, [*net.names, MONITOR])
+    older = net.folder / "older.yaml"
+    older.write_text(json.dumps(net.spec | {"nodes": {n: net.spec["nodes"][n] for n in "ab"}}))
+    net.run("a", file=older)
+    net.start("b", "c")
+    net.wait_until_right()
+    net.check(agentd("monitor", net.file, "--via=a", "--until-done", "--json").result())
