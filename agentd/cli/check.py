@@ -37,6 +37,9 @@ def _report(topology: Topology, node: str | None) -> Iterator[str]:
     if dialling := [name for name, spec in topology.nodes.items() if spec.address is None]:
         yield f"dial out  {listing(dialling)}: no address, so nothing connects to them"
     yield f"security  {describe.describe_security(topology)}"
+    for name, spec in topology.nodes.items():
+        if spec.publish:
+            yield f"publish   {name} to {spec.publish}"
     prepare_loss(topology)
     readings: list[FileReading] = []
     yield from _files(topology, node, readings)
@@ -62,13 +65,16 @@ def _files(topology: Topology, node: str | None, readings: "list[FileReading]") 
 
     absent = []
     for name in topology.nodes if node is None else [node]:
-        data = topology.nodes[name].data
+        data, url = topology.nodes[name].data, topology.nodes[name].subscription
         if data is None:
             yield from ("", f"{name}: a relay, with no data")
             continue
         try:
             readings.append(read_file(topology, name))
         except NoDataYet as error:
+            if url:
+                yield from ("", f"{name}: {url}", f"  {error}")
+                continue
             if node is not None or is_local(topology, name):
                 if data.exists() or data_files(data) not in ([], [data]):
                     raise
@@ -78,7 +84,7 @@ def _files(topology: Topology, node: str | None, readings: "list[FileReading]") 
                 ) from None
             absent.append(name)
             continue
-        yield from ("", f"{name}: {data}")
+        yield from ("", f"{name}: {url}, as spooled in {data}" if url else f"{name}: {data}")
         yield from describe_reading(readings[-1], in_full=node is not None)
     if absent:
         yield from ("", f"note: the data of {listing(absent)} is not here; check it on each device")

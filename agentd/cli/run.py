@@ -56,14 +56,14 @@ def command(
         from agentd.daemon.launcher import follow_supervisor
 
         follow_supervisor()
-    from agentd.config.loader import load_topology
+    from agentd.config.loader import default_state_dir, load_topology
     from agentd.daemon.host import Daemon
     from agentd.daemon.systemd import start_logging
 
     start_logging(node, bare=supervised)
     topology = load_topology(file)
     from_systemd = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
-    state_dir = state_dir or Path(from_systemd or topology.path.parent / "state" / node)
+    state_dir = state_dir or Path(from_systemd or default_state_dir(topology.path.parent, node))
     follows = not (once or supervised)
     daemon = Daemon(topology, node, state_dir, once=once, follows=follows, model_copy=model_copy)
     signal.signal(signal.SIGHUP, lambda *_: setattr(daemon, "reload_wanted", True))

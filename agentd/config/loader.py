@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from agentd.config import mqtt
 from agentd.config.addresses import canonical, is_loopback, is_wildcard, parse_address
 from agentd.config.document import parse_document
 from agentd.config.graph import SHAPES, graph_from_links, named_graph, pieces
@@ -10,7 +11,7 @@ from agentd.config.reading_keys import READING_KEYS, stages_fault
 from agentd.config.sections import check_kind, read_network, read_path, read_problem, read_solver
 from agentd.config.stages import span_of, stages_of
 from agentd.config.textfile import read_text
-from agentd.config.topology import Address, Graph, NodeSpec, Problem, Topology
+from agentd.config.topology import Address, BrokerTopic, Graph, NodeSpec, Problem, Topology
 from agentd.config.values import Readers, Value
 from agentd.errors import InputError
 from agentd.text import listing
@@ -38,6 +39,7 @@ def parse_topology(text: str, path: Path | str) -> Topology:
     folder = Path(path).absolute().parent
     problem = read_problem(given["problem"])
     nodes = _read_nodes(given["nodes"], folder)
+    nodes = {name: mqtt.with_arrival_time(problem, node) for name, node in nodes.items()}
     graph = _read_links(given.get("links", absent), nodes)
     _check_dialable(given["nodes"], nodes, graph)
     _check_reading(given["nodes"], nodes, problem)
@@ -58,6 +60,11 @@ def node_spec(topology: Topology, name: str) -> NodeSpec:
             f"{topology.path} has no node {name!r}; {suggestion(name, topology.nodes)}"
         )
     return topology.nodes[name]
+
+
+def default_state_dir(folder: Path, node: str) -> Path:
+    """`folder` is the topology file's."""
+    return folder / "state" / node
 
 
 def describe_pieces(parts: list[list[str]]) -> str:
@@ -86,7 +93,7 @@ def _read_nodes(section: Value, folder: Path) -> dict[str, NodeSpec]:
         raise section.error(f"{len(entries):,} nodes are over the limit of {MAX_NODES:,}")
     for name, fault in faulty_names(entries):
         raise entries[name].error(fault)
-    nodes = {name: _read_node(value, folder) for name, value in entries.items()}
+    nodes = {name: _read_node(name, value, folder) for name, value in entries.items()}
     owners: dict[Address, str] = {}
     for name, node in nodes.items():
         if node.address is None:
@@ -100,14 +107,18 @@ def _read_nodes(section: Value, folder: Path) -> dict[str, NodeSpec]:
     return nodes
 
 
-def _read_node(value: Value, folder: Path) -> NodeSpec:
+def _read_node(name: str, value: Value, folder: Path) -> NodeSpec:
     readers: Readers = {
         "address": _read_reachable_address,
         "listen": _read_address,
-        "data": lambda data: read_path(data, folder),
+        "data": lambda v: mqtt.read_subscription(v) if mqtt.is_url(v) else read_path(v, folder),
+        "spool_mib": Value.positive,
+        "publish": mqtt.read_publish,
         **READING_KEYS,
     }
     fields = value.read(readers)
+    if isinstance(url := fields.get("data"), BrokerTopic):
+        fields |= {"subscription": url, "data": default_state_dir(folder, name) / mqtt.SPOOL}
     if "address" not in fields and "listen" in fields and not is_loopback(fields["listen"]):
         raise value.error(
             'needs an `address` for others to dial, such as "10.0.0.5:7401"; if it only dials out,'
@@ -124,6 +135,8 @@ def _check_reading(section: Value, nodes: dict[str, NodeSpec], problem: Problem)
     for name, value in section.entries().items():
         own = {k: v for k, v in value.entries().items() if k in READING_KEYS and not v.is_null()}
         check_kind(own, problem.kind)
+        if fault := mqtt.mqtt_fault(problem, nodes[name]):
+            raise value.error(fault)
         if nodes[name].data is None:
             continue
         stages = stages_of(problem, nodes[name])

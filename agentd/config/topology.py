@@ -25,6 +25,24 @@ class Address(Struct, frozen=True):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+class BrokerTopic(Struct, frozen=True):
+    """An mqtt:// or mqtts:// URL."""
+
+    broker: Address
+    topic: str
+    tls: bool = False
+    user: str = ""
+
+    @property
+    def outputs(self) -> tuple[str, str]:
+        """Where `publish` sends models, and predictions."""
+        return f"{self.topic}/model", f"{self.topic}/prediction"
+
+    def __str__(self) -> str:
+        login = f"{self.user}@" if self.user else ""
+        return f"{'mqtts' if self.tls else 'mqtt'}://{login}{self.broker}/{self.topic}"
+
+
 class LongForm(Struct, frozen=True):
     """The two columns of a table that has one reading a line."""
 
@@ -114,6 +132,13 @@ class NodeSpec(Struct, frozen=True):
     derive: dict[str, str] = {}
     missing: Markers = ()
     window: int | str | None = None
+    subscription: BrokerTopic | None = None  # written as `data`, which then is its spool folder
+    spool_mib: float | None = None
+    publish: BrokerTopic | None = None
+
+    @property
+    def uses_mqtt(self) -> bool:
+        return bool(self.subscription or self.publish)
 
 
 class Topology(Struct, frozen=True):

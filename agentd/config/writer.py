@@ -9,7 +9,7 @@ from msgspec.structs import asdict, fields
 
 from agentd.config.graph import links_of, shape_of
 from agentd.config.loader import DEFAULT_NAME, VERSION
-from agentd.config.topology import Address, Constraint, Network, Topology
+from agentd.config.topology import Address, BrokerTopic, Constraint, Network, NodeSpec, Topology
 
 
 class _Line(dict[str, object]):
@@ -43,7 +43,7 @@ def dump_topology(topology: Topology, folder: Path) -> str:
         "version": VERSION,
         "name": topology.name if topology.name != DEFAULT_NAME else None,
         "problem": _settings(topology.problem, folder),
-        "nodes": {name: _plain(node, folder) for name, node in topology.nodes.items()},
+        "nodes": {name: _node(node, folder) for name, node in topology.nodes.items()},
         "links": shape_of(topology.graph) or links_of(topology.graph),
         "solver": _settings(topology.solver, folder),
         "network": network,
@@ -57,6 +57,13 @@ def dump_topology(topology: Topology, folder: Path) -> str:
     )
 
 
+def _node(node: NodeSpec, folder: Path) -> _Line:
+    settings = _Line(_settings(node, folder))
+    if node.subscription:
+        settings["data"] = settings.pop("subscription")
+    return settings
+
+
 def _settings(section: Struct, folder: Path) -> dict[str, object]:
     values = asdict(section)
     return {
@@ -67,7 +74,7 @@ def _settings(section: Struct, folder: Path) -> dict[str, object]:
 
 
 def _plain(value: object, folder: Path) -> object:
-    if isinstance(value, Address):
+    if isinstance(value, Address | BrokerTopic):
         return str(value)
     if isinstance(value, Path):
         return _path_text(value, folder)

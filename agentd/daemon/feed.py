@@ -56,6 +56,9 @@ class Feed:
 
     def open(self) -> None:
         """The first load. A bad file is an error now, when there is no good data to keep."""
+        if self._follows and self._topology.nodes[self._node].subscription:
+            self.refresh()  # a node that left would collect no readings that might mend it
+            return
         try:
             self._load()
         except NoDataYet as error:

@@ -13,11 +13,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from agentd.config.loader import load_topology, node_spec
+from agentd.config.mqtt import with_spool_in
 from agentd.config.stages import stages_of
 from agentd.config.topology import Topology
 from agentd.daemon.dispatcher import Dispatcher, status_line
 from agentd.daemon.feed import Feed
 from agentd.daemon.keys import Keyring
+from agentd.daemon.mqtt.bridge import Bridge, check_can_connect
 from agentd.daemon.sockets import Sockets, keyring_of
 from agentd.daemon.standin import StandIn
 from agentd.daemon.state import StateFolder
@@ -66,7 +68,7 @@ class Daemon:
 
     def run(self) -> Result:
         """Returns only with `once`. A signal's exception ends it cleanly."""
-        topology = self._topology
+        topology = with_spool_in(self._state_dir, self._topology, self._name)
         keyring = self._vet(topology)
         with ExitStack() as stack, np.errstate(all="ignore"):
             self._state = StateFolder(self._state_dir, self._name, self._model_copy)
@@ -74,11 +76,14 @@ class Daemon:
             self._sockets = Sockets(topology, self._name, keyring)
             stack.callback(lambda: self._sockets.close())
             self._feed = Feed(topology, self._name, self._state, follows=self._follows)
+            self._bridge = Bridge(self._name, self._state.last_result(), subscribes=self._follows)
+            stack.callback(self._bridge.close)
             self._install(topology, keyring, self._state.recall())
             self._stand_in = StandIn(lambda: self._dispatcher.mind(), self._node.heartbeat_s / 2)
             stack.callback(self._stand_in.dismiss)
             with self._stand_in:
                 self._feed.open()
+                self._bridge.connect(topology)
             self._notifier.send("READY=1")
             stack.callback(self._leave)
             self._introduce()
@@ -88,6 +93,7 @@ class Daemon:
     def _vet(self, topology: Topology) -> Keyring | None:
         node_spec(topology, self._name)
         prepare_loss(topology)
+        check_can_connect(topology, self._name)
         return keyring_of(topology, self._name)
 
     def _install(self, topology: Topology, keyring: Keyring | None, memory: Memory) -> None:
@@ -136,6 +142,7 @@ class Daemon:
                     log.info("%s", status_line(self._node.report(time.monotonic())))
             case Publish(result):
                 self._state.publish(result)
+                self._bridge.announce(result)
                 gc.collect()  # Python counts objects and not bytes, so old runs would pile up
                 log.log(
                     logging.WARNING if result.exit_status else logging.INFO, "%s", _news(result)
@@ -168,7 +175,7 @@ class Daemon:
         self._notifier.send("RELOADING=1")
         told, self._postponed = self._postponed and self._refused_reload, None
         try:
-            self._switch_to(wanted())
+            self._switch_to(with_spool_in(self._state_dir, wanted(), self._name))
             self._refused_reload = ""
         except (AgentdError, OSError) as error:
             until = " until the data file is corrected" if self._postponed else ""
@@ -204,6 +211,8 @@ class Daemon:
         self._feed = feed
         self._install(topology, keyring, memory)
         self._stand_in.period_s = self._node.heartbeat_s / 2
+        with self._stand_in:
+            self._bridge.connect(topology)
         log.info("reloaded %s", topology.path)
         self._introduce()
         self._supply()
@@ -220,6 +229,7 @@ class Daemon:
 
     def _annotate(self, report: Report) -> Report:
         own = [self._feed.warning, self._refused_reload, *self._state.warnings]
+        own += self._bridge.warnings
         warnings = report.warnings + [warning for warning in own if warning]
         refit_due = report.refit_due or (bool(report.run) and self._feed.is_behind)
         busy_s = round(self._stand_in.busy_s, 3)

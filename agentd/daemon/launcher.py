@@ -18,6 +18,7 @@ from agentd.config.topology import MONITOR, Address, Topology
 from agentd.config.writer import dump_topology
 from agentd.daemon.keys import create_keys, public_path, secret_path, uses_curve
 from agentd.daemon.listener import check_can_listen
+from agentd.data.sources.spool import NO_BROKERS, without_brokers
 from agentd.errors import EXIT_BAD_INPUT, AgentdError, InputError
 from agentd.text import listing
 
@@ -31,6 +32,7 @@ class LocalNetwork:
         self.topology = _made_local(topology, folder)
         self._folder = folder
         self._data_files = {n: spec.data.name for n, spec in topology.nodes.items() if spec.data}
+        self._with_brokers = [n for n, spec in topology.nodes.items() if spec.uses_mqtt]
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         # Children import exactly what this process can, a user's loss included.
         self._environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
@@ -80,6 +82,8 @@ class LocalNetwork:
             for line in self._log_lines(name):
                 if line.startswith(f"{file}: "):
                     speakers.setdefault(line.removeprefix(f"{file}: "), []).append(name)
+        if self._with_brokers:
+            speakers[NO_BROKERS] = self._with_brokers
         notices = [f"{listing(names, 3)}: {notice}" for notice, names in speakers.items()]
         if len(notices) > MOST_NOTICES:
             return [*notices[:MOST_NOTICES], "`agentd check` shows more on how the data was read"]
@@ -126,7 +130,8 @@ def follow_supervisor() -> None:
 
 def _made_local(topology: Topology, folder: Path) -> Topology:
     """A loopback address for every node; and where the keys are elsewhere, keys for this run."""
-    nodes = {name: replace(spec, listen=None) for name, spec in topology.nodes.items()}
+    specs = without_brokers(topology).nodes
+    nodes = {name: replace(spec, listen=None) for name, spec in specs.items()}
     remote = [
         name for name, spec in nodes.items() if not (spec.address and is_loopback(spec.address))
     ]

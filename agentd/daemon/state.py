@@ -60,12 +60,16 @@ class StateFolder:
         except UnusableCheckpoint as error:
             log.warning("the checkpoint in %s %s; starting afresh", self.path, error)
         # The model is written more often than the checkpoint, and versions must never go back.
-        with suppress(ValueError, RecursionError):
-            version = msgspec.json.decode(model := self.read(MODEL), type=Result).version
-            self._copy_model(model)
-            if version > memory.edition.version:
-                memory = replace(memory, edition=Edition(version), resume=b"")
+        if result := self.last_result():
+            self._copy_model(self.read(MODEL))
+            if result.version > memory.edition.version:
+                memory = replace(memory, edition=Edition(result.version), resume=b"")
         return memory
+
+    def last_result(self) -> Result | None:
+        with suppress(ValueError, RecursionError):
+            return msgspec.json.decode(self.read(MODEL), type=Result)
+        return None
 
     def save(self, memory: Memory, *, is_last: bool = False) -> None:
         content = encode_checkpoint(self._node, memory)

@@ -12,6 +12,7 @@ from agentd.config.topology import Format, Problem, Topology
 from agentd.data.file_reader import FileReader
 from agentd.data.pipeline import Pipeline, Use, reading_for
 from agentd.data.sources import data_files, newest_file
+from agentd.data.sources.spool import require_readings
 from agentd.data.sources.text import NoDataYet
 from agentd.data.table import Table
 from agentd.data.writer import write_table
@@ -134,6 +135,7 @@ def node_reader(topology: Topology, node: str) -> Reader:
     problem, spec = topology.problem, topology.nodes[node]
     if spec.data is None:
         raise InputError(f"node {node} has no `data`: it is a relay")
+    require_readings(spec)
     stages = stages_of(problem, spec)
     return Reader(spec.data, stages, use_in(problem, stages))
 

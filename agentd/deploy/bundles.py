@@ -11,9 +11,11 @@ from msgspec.structs import replace
 
 from agentd.config.addresses import is_loopback
 from agentd.config.loader import MAX_FILE_MIB, parse_topology
+from agentd.config.mqtt import logins
 from agentd.config.textfile import read_text
 from agentd.config.topology import MONITOR, Topology
 from agentd.daemon.keys import SECRET_CREDENTIAL, create_keys, load_keyring, secret_path
+from agentd.daemon.mqtt.credentials import PASSWORD_CREDENTIAL, password_path
 from agentd.daemon.state import MODEL
 from agentd.deploy.kit import Kits, shipped_files, shipped_path, slug
 from agentd.deploy.output import Files, check_output, under, write_output
@@ -44,7 +46,10 @@ def write_bundles(topology: Topology, folder: Path, extras: Collection[str] = ()
     check_output(folder, topology)
     _check_ports(topology)
     live = _live_files(topology)
-    local = {n: s.data for n, s in topology.nodes.items() if s.data and n not in live}
+    on_file = {n: s.data for n, s in topology.nodes.items() if s.data and not s.subscription}
+    local = {name: data for name, data in on_file.items() if name not in live}
+    if any(spec.uses_mqtt for spec in topology.nodes.values()):
+        extras = [*extras, "mqtt"]
     notices = []
     if topology.network.security != "none":
         topology = replace(topology, network=replace(topology.network, security="curve"))
@@ -53,7 +58,9 @@ def write_bundles(topology: Topology, folder: Path, extras: Collection[str] = ()
     files: Files = {}
     for name in (*topology.nodes, MONITOR):
         kit = kits.files(name)
-        files |= under(instance_name(name), kit | _installer(name, kit, live.get(name), wheel))
+        logs_in = name != MONITOR and bool(logins(topology.nodes[name]))
+        installer = _installer(name, kit, live.get(name), wheel, logs_in=logs_in)
+        files |= under(instance_name(name), kit | installer)
     write_output(folder, files)
     contents = {instance_name(n): _describe(topology, n, live) for n in topology.nodes}
     contents[MONITOR] = "for watching the network"
@@ -87,7 +94,7 @@ def _provide_keys(topology: Topology) -> list[str]:
     return notices
 
 
-def _installer(name: str, kit: Files, live: Path | None, wheel: Wheel) -> Files:
+def _installer(name: str, kit: Files, live: Path | None, wheel: Wheel, *, logs_in: bool) -> Files:
     lent = _folder_to_lend(live) if live else None
     values = {
         "node": name,
@@ -103,7 +110,8 @@ def _installer(name: str, kit: Files, live: Path | None, wheel: Wheel) -> Files:
     files: Files = {Path("install.sh"): script.encode(), Path(wheel.name): wheel.content}
     if name != MONITOR:
         files[Path(UNIT)] = TEMPLATES / UNIT
-        files[Path("bundle.conf")] = "".join(f"{line}\n" for line in _drop_in(name, lent)).encode()
+        lines = [*_drop_in(name, lent), *(_password_lines(name) if logs_in else ())]
+        files[Path("bundle.conf")] = "".join(f"{line}\n" for line in lines).encode()
     return files
 
 
@@ -132,6 +140,17 @@ def _drop_in(name: str, lent: Path | None) -> Iterator[str]:
         yield f"BindReadOnlyPaths={_quoted(str(lent))}"
 
 
+def _password_lines(name: str) -> Iterator[str]:
+    path = str(_installed_password(name)).replace("%", "%%")
+    yield f"LoadCredential={PASSWORD_CREDENTIAL}:{path}"
+    yield "# With a blank in place of a missing file, the node itself says what is wrong."
+    yield f"SetCredential={PASSWORD_CREDENTIAL}:\\n"
+
+
+def _installed_password(name: str) -> Path:
+    return password_path(INSTALLED / instance_name(name) / "keys", name)
+
+
 def _quoted(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%") + '"'
 
@@ -140,6 +159,8 @@ def _describe(topology: Topology, name: str, live: dict[str, Path]) -> str:
     data = topology.nodes[name].data
     if data is None:
         source = "a relay"
+    elif subscription := topology.nodes[name].subscription:
+        source = f"subscribes to {subscription}"
     elif name in live:
         source = f"reads {data} on the device"
     elif shipped_files(data):
@@ -155,6 +176,9 @@ def _cautions(topology: Topology, kits: Kits) -> Iterator[str]:
         yield f"no other device can reach {listing(local)}, as the address is loopback"
     if topology.network.security == "none":
         yield "with `security: none`, anyone who can reach a node can change the model"
+    for name, spec in topology.nodes.items():
+        if logins(spec) and not password_path(topology.network.keys, name).exists():
+            yield f"before installing {name}, put its MQTT password in {_installed_password(name)}"
     if kits.lacks_loss:
         yield (
             f"the loss {topology.problem.loss} is not beside the topology file; on each device,"

@@ -8,9 +8,11 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from agentd.config.loss_files import loss_files, own_module
+from agentd.config.mqtt import logins
 from agentd.config.topology import MONITOR, Network, Topology
 from agentd.config.writer import dump_topology
 from agentd.daemon.keys import public_path, secret_path
+from agentd.daemon.mqtt.credentials import authority_path, password_path
 from agentd.data.sources import data_files
 from agentd.data.sources.files import pattern_root
 from agentd.deploy.output import Files
@@ -40,7 +42,13 @@ class Kits:
         files: Files = {Path(TOPOLOGY_FILE): self._text, **self._keys(name)}
         if name in self._shipped:
             files |= shipped_files(self._shipped[name])
-        return files if name == MONITOR else files | self._loss_files
+        return files if name == MONITOR else files | self._loss_files | self._for_brokers(name)
+
+    def _for_brokers(self, name: str) -> Files:
+        spec, folder = self._topology.nodes[name], self._topology.network.keys
+        paths = [authority_path(folder)] if spec.uses_mqtt else []
+        paths += [password_path(folder, name)] if logins(spec) else []
+        return {Network().keys / path.relative_to(folder): path for path in paths if path.exists()}
 
     def _keys(self, name: str) -> Files:
         if self._topology.network.security == "none":

@@ -13,10 +13,12 @@ from msgspec.structs import replace
 
 from agentd.config.topology import MONITOR, Address, Topology
 from agentd.daemon.keys import create_keys, public_path
+from agentd.data.sources.spool import NO_BROKERS, without_brokers
 from agentd.deploy.kit import TOPOLOGY_FILE, Kits, shipped_files, short_digest, slug
 from agentd.deploy.output import Files, check_output, under, write_output
 from agentd.deploy.package import TEMPLATES, Wheel, own_wheel
 from agentd.errors import InputError
+from agentd.text import listing
 
 COMPOSE_FILE = "compose.yaml"
 PORT = 7401
@@ -39,6 +41,8 @@ def service_name(node: str) -> str:
 def write_testbed(topology: Topology, folder: Path, extras: Collection[str] = ()) -> list[str]:
     """Returns notices for the user. The real network's keys are neither read nor copied."""
     check_output(folder, topology)
+    with_brokers = [name for name, spec in topology.nodes.items() if spec.uses_mqtt]
+    topology = without_brokers(topology)
     services = {name: service_name(name) for name in (MONITOR, *topology.nodes)}
     wheel = own_wheel(extras)
     with tempfile.TemporaryDirectory(prefix="agentd-keys-") as keys:
@@ -64,6 +68,8 @@ def write_testbed(topology: Topology, folder: Path, extras: Collection[str] = ()
         os.chown(folder / "nodes" / MONITOR, 0, IMAGE_USER)
         (folder / "nodes" / MONITOR).chmod(0o1775)
     notices = [f"{n} is the service {service}" for n, service in services.items() if service != n]
+    if with_brokers:
+        notices.append(f"{listing(with_brokers)}: {NO_BROKERS}")
     if kits.lacks_loss:
         notices.append(
             f"the loss {topology.problem.loss} is not beside the topology file, so the image named"

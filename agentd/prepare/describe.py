@@ -7,6 +7,8 @@ from agentd.config.addresses import is_local
 from agentd.config.graph import diameter, shape_of
 from agentd.config.topology import MONITOR, Graph, Problem, Topology
 from agentd.daemon.keys import public_path, secret_path, uses_curve
+from agentd.daemon.mqtt.bridge import check_can_connect
+from agentd.errors import InputError
 from agentd.prepare.survey import Agreement, FileReading
 from agentd.text import counted, listing
 
@@ -78,6 +80,11 @@ def network_warnings(topology: Topology, node: str | None) -> Iterator[str]:
         if node is not None and not secret_path(keys, node).exists():
             yield f"{secret_path(keys, node)} is missing; copy it from where `agentd keygen` ran"
     local = [name for name in nodes if is_local(topology, name)]
+    for name in local if node is None else [node]:
+        try:
+            check_can_connect(topology, name)
+        except InputError as error:
+            yield str(error)
     if 0 < len(local) < len(nodes):
         yield f"other devices cannot reach the loopback address of {listing(local)}"
     for path, count in Counter(nodes[name].data for name in local).items():

@@ -1,0 +1,1 @@
+"""A node's MQTT side: readings come in, and models and predictions go out."""
