@@ -294,12 +294,15 @@ def grow():
 
 
 def long_solve():
-    """Also a node fewer, a pattern of files, a user's loss, and no keys."""
+    """Also a node fewer, a pattern and a folder of files, a user's loss, and no keys."""
     before = version()
     run("systemctl", "disable", "--now", "agentd@attic")
     del document["nodes"]["attic"]
     shutil.copy("tests/deployment/slow_loss.py", DESK)
     document["nodes"]["hall-2"]["data"] = str(LIVE.with_name("*.csv"))
+    (DESK / "logs").mkdir()
+    shutil.copy(EXAMPLE / "room1.csv", DESK / "logs")
+    document["nodes"]["kitchen"]["data"] = "logs"
     document["problem"]["loss"] = "slow_loss:Stalling"
     document["network"] = {"security": "none"}
     output = install_all()
@@ -307,6 +310,7 @@ def long_solve():
         "output": output,
         "models": models(newer_than=before),
         "restarts": of_all("NRestarts"),
+        "data": sorted(str(path.relative_to(HOME)) for path in (HOME / "data").rglob("*")),
         "log": journal(KITCHEN, "--lines=6"),
     }
 

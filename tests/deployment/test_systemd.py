@@ -147,3 +147,7 @@ def test_a_long_solve_does_not_starve_the_watchdog(seen):
     assert step["restarts"] == ["0"] * 3
     assert "in the clear" in step["log"]
     assert_right(step["models"], rooms(1, 4, 2), loss="squared")
+
+
+def test_a_folder_of_data_holds_the_bundles_files_and_no_others(seen):
+    assert seen("long_solve")["data"] == ["data/logs", "data/logs/room1.csv"]

@@ -11,6 +11,7 @@ cd -- "$(dirname -- "$0")"
 
 venv=/opt/agentd
 home=/etc/agentd/$instance
+shipped=$home/.shipped # checksums of what the last bundle had
 models=/var/lib/agentd-model
 unit=agentd@$instance.service
 drop_in=/etc/systemd/system/$unit.d/bundle.conf
@@ -120,6 +121,7 @@ install_files() {
         *) install_settings "$file" ;;
         esac
     done
+    remove_old_data
     # A topology that was edited here may name a node whose key was put here too.
     [ -z "$kept_settings" ] || return 0
     for key in "$home"/keys/*.pub "$home"/keys/.*.pub; do
@@ -127,14 +129,26 @@ install_files() {
     done
 }
 
-# Whether the file $1 is what the last bundle had under the name $2.
-is_as_shipped() { [ "$(checksum "$1")" = "$(cat -- "$home/$2.sha256" 2>/dev/null)" ]; }
+# Whether the file $1 is what the last bundle had as $2. Older installers kept that beside the file.
+is_as_shipped() { checksum "$1" | grep -qsxF -f - -- "$shipped/$2" "$home/$2.sha256"; }
 is_edited() { [ -e "$home/$1" ] && ! cmp -s -- "$1" "$home/$1" && ! is_as_shipped "$home/$1" "$1"; }
 keep() { say "Keeping $home/$1, which was changed here. To take the bundle's, delete it first."; }
 
 take() {
     put 644 "$1" "$home/$1"
-    checksum "$1" >"$home/$1.sha256"
+    mkdir -p -- "$(dirname -- "$shipped/$1")"
+    checksum "$1" >"$shipped/$1"
+    rm -f -- "$home/$1.sha256"
+}
+
+# In a folder of data, a file that the bundle has since dropped or renamed would still be read.
+remove_old_data() {
+    [ -d data ] && [ -d "$shipped/data" ] || return 0
+    (cd -- "$shipped" && find data -type f) | while IFS= read -r file; do
+        if [ ! -e "$file" ] && [ -e "$home/$file" ] && is_as_shipped "$home/$file" "$file"; then
+            rm -- "$home/$file" "$shipped/$file"
+        fi
+    done
 }
 
 # Rows that were added on this device exist nowhere else.
