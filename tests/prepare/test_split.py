@@ -204,7 +204,7 @@ PUBLIC = [
         (18760, 3),
         213.400503858,
     ),
-    ("agaricus.txt.train", "--loss logistic --l1 1", (6513, 126), 78.8649017846),
+    ("agaricus.txt.train", "--loss logistic --l1 1", (6513, 117), 78.8649017846),
     ("Longley.dat", "--loss squared --target 1 --skip 60", (16, 6), 836424.055505915),
 ]
 
