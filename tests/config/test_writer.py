@@ -81,3 +81,16 @@ def test_any_text_and_number_loads_back_equal(name, column, l1):
         graph=graph_from_links(names, [(name, "c"), ("b", "c")]),
     )
     assert parse_topology(dump_topology(topology, PATH.parent), PATH) == topology
+
+
+def test_the_reading_keys_survive_being_written(tmp_path):
+    keys = """
+        format: {long: {name: id, value: v}, dates: dmy, query: "select a, b from t"},
+        rename: {"T (S/N: 7)": t, "no": "010"}, missing: {t: [99, MM]}, valid: {t: [null, 60]},
+        time: [day, clock], timezone: Europe/Berlin, every: 10min, window: 30d,
+        derive: {z: "max(`a b`, 0)", a: z * 2}
+    """
+    text = f"problem: {{loss: squared, {keys}}}\nnodes: {{a: {{data: logs/*.csv, {keys}}}}}"
+    topology = parse_topology(text, tmp_path / "net.yaml")
+    again = parse_topology(dump_topology(topology, tmp_path), topology.path)
+    assert again == topology and list(again.nodes["a"].derive) == ["z", "a"]

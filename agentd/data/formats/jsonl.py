@@ -35,8 +35,9 @@ class JsonLinesParser(NamedValuesParser):
 
     def parse(self, line: str) -> Pairs:
         try:
-            value = _DECODER.decode(line)
-            is_flat = type(value) is _Pairs and all(type(cell) is str for _, cell in value)
+            value, end = _DECODER.raw_decode(line := line.strip())
+            value = value if end == len(line) else None
+            is_flat = type(value) is _Pairs and {type(cell) for _, cell in value} == {str}
             if is_flat and "\\u" not in line:
                 return cast(Pairs, value)
             cells = list(_flatten(value, "")) if isinstance(value, list) else None

@@ -30,6 +30,7 @@ class Layout:
     skip: int  # lines above the first row of data
     subheads: list[list[str]] = field(default_factory=list)  # the header's further rows
     numeric: list[int] = field(default_factory=list)  # the positions that hold numbers
+    dated: list[int] = field(default_factory=list)  # and those that hold times
 
     @property
     def units(self) -> list[str]:
@@ -61,10 +62,11 @@ def find_layout(
     has_header = finder.is_header(first, body) if given.header is None else given.header
     if given.skip is None:
         finder.check_titles(records[:start], has_header=has_header)
-    numeric = [j for j in finder.valued if not any(is_time(row[j].strip()) for row in finder.body)]
+    dated = [j for j in finder.valued if any(is_time(row[j].strip()) for row in finder.body)]
+    numeric = [j for j in finder.valued if j not in dated]
     if not has_header:
         names = [str(number) for number in range(1, finder.width + 1)]
-        return Layout(names, None, first.line - 1, first.line - 1, [], numeric)
+        return Layout(names, None, first.line - 1, first.line - 1, [], numeric, dated)
     subheads = list(takewhile(finder.is_subhead, body[:_MOST_SUBHEADS]))
     if records[0].cells[0] == "TOA5" and start == 1:  # units and processing, whatever they say
         subheads = body[:2]
@@ -72,7 +74,9 @@ def find_layout(
         subheads = []
     names = finder.names(first, body[len(subheads) :], subheads)
     last = finder.last_line([first, *subheads][-1])
-    return Layout(names, first.cells, first.line - 1, last, [r.cells for r in subheads], numeric)
+    return Layout(
+        names, first.cells, first.line - 1, last, [r.cells for r in subheads], numeric, dated
+    )
 
 
 def is_comment(line: str, delimiter: str) -> bool:

@@ -99,8 +99,9 @@ class DelimitedParser(Parser):
         self._lines = array("q")
         self._empty_lines: list[int] = []
         named = max((j for j, name in enumerate(names, 1) if name), default=0)
-        for builder in self._builders[named:]:
-            builder.keeps_text = True  # empty as a rule, and as numbers they would slow each line
+        # Tried as numbers, times would slow a block, and the empty cells at the end each line.
+        for j, builder in enumerate(self._builders):
+            builder.keeps_text |= j >= named or j in self._layout.dated
 
     def _add_waiting(self) -> None:
         (first, lines), self._waiting = self._waiting, (0, [])
