@@ -30,9 +30,14 @@ class FileReader:
         self.notices: list[str] = []
         self._given, self._reading, self._in_parts = given, reading, in_parts
         self._parser: Parser | None = None
+        self._precedent: Parser | None = None
         self._identity: tuple[tuple[int, ...], ...] = ()
         self._end: Position | None = None
         self._checksum = 0
+
+    def follow(self, previous: "FileReader") -> None:
+        """A short file that is laid out like a long one before it needs no more lines to tell."""
+        self._precedent = previous._parser if previous._end else None
 
     def is_unchanged(self) -> bool:
         return identity(self.path) == self._identity
@@ -79,7 +84,9 @@ class FileReader:
     def _note_end(self, end: Position | None, file: BinaryIO) -> None:
         """More lines may yet change the layout of a short file, or finish a last line's quote."""
         ends_badly = end and self._reading.damage.lines[-1:] == [end.line - 1]
-        if end and end.line > 2 * SAMPLE_LINES and not ends_badly:
+        parser, precedent = self._parser, self._precedent
+        is_familiar = parser and precedent and parser.is_laid_out_like(precedent)
+        if end and (end.line > 2 * SAMPLE_LINES or is_familiar) and not ends_badly:
             self._end = end
             self._checksum = self._sum(file)
 

@@ -85,6 +85,8 @@ class Reader:
                 files.append(
                     FileReader(paths[index], stages.format, self._reading, in_parts=in_parts)
                 )
+                if index:
+                    files[index].follow(files[index - 1])
             elif files[index].is_unchanged():
                 continue
             try:

@@ -15,7 +15,7 @@ from agentd.daemon.mqtt.payload import NoReading, column_name, row_of
 from agentd.daemon.mqtt.predictions import predictions
 from agentd.data import arrivals
 from agentd.data.arrivals import Arrivals
-from agentd.data.reader import read_node_table
+from agentd.data.reader import node_reader, read_node_table
 from agentd.data.shard import load_shard
 from agentd.data.sources.spool import Spool
 from agentd.deploy import bundles
@@ -171,6 +171,19 @@ def test_the_spool_keeps_the_newest_rows_and_each_arrives_once(network):
     assert seen == list(range(120))
     kept = read_node_table(topology, "a").column("y").numbers.tolist()
     assert 40 < len(kept) < 60 and kept == seen[-len(kept) :]
+
+
+def test_a_fresh_segment_is_followed_without_reading_the_older_ones_again(network):
+    topology = network()
+    folder = topology.nodes["a"].data
+    spool = Spool(folder, 2**16)
+    spool.append(['{"x":0,"y":0}'] * 700, ["0a"])
+    (reader := node_reader(topology, "a")).read()
+    for n in range(1, 4):
+        spool.append([json.dumps({"x": n, "y": n})], ["0a"])
+        assert reader.read_on(whole_lines_only=True)
+    assert len(list(folder.iterdir())) == 2
+    assert reader.table().column("y").numbers.tolist() == [0] * 700 + [1, 2, 3]
 
 
 def test_new_rows_are_told_from_old_in_a_growing_and_rotated_file(network, tmp_path, monkeypatch):

@@ -54,6 +54,10 @@ class Parser(ABC):
     def take(self, *, at_end: bool) -> Table:
         """The rows added since the last call. `at_end`: the text has no more lines, for now."""
 
+    def is_laid_out_like(self, other: "Parser") -> bool:
+        """False where the form cannot tell."""
+        return False
+
     def notices(self) -> list[str]:
         """About all the lines so far."""
         return []

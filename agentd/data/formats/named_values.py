@@ -84,6 +84,9 @@ class NamedValuesParser(Parser):
         self._builders, self._lines = {}, array("q")
         return Table(self.path, self.form, columns, lines, format=self.format)
 
+    def is_laid_out_like(self, other: Parser) -> bool:
+        return isinstance(other, type(self)) and other._usual == self._usual
+
     def _row_or_damage(self, number: int, line: str) -> dict[str, str] | None:
         try:
             return self._row(number, line)
