@@ -43,6 +43,16 @@ def parse_topology(text: str, path: Path | str) -> Topology:
     graph = _read_links(given.get("links", absent), nodes)
     _check_dialable(given["nodes"], nodes, graph)
     _check_reading(given["nodes"], nodes, problem)
+    network = read_network(given.get("network", absent), folder)
+    if problem.node_intercepts and network.on_silence not in ("wait", "continue"):
+        raise (
+            given["problem"]
+            .entries()["node_intercepts"]
+            .error(
+                "cannot go with `on_silence: remember`, as an absent node's intercept is known only"
+                " to it; use `on_silence: continue`"
+            )
+        )
     return Topology(
         path=Path(path).absolute(),
         name=_read_name(given["name"]) if "name" in given else DEFAULT_NAME,
@@ -50,7 +60,7 @@ def parse_topology(text: str, path: Path | str) -> Topology:
         nodes=nodes,
         graph=graph,
         solver=read_solver(given.get("solver", absent), problem.kind),
-        network=read_network(given.get("network", absent), folder),
+        network=network,
     )
 
 

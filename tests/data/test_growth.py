@@ -19,6 +19,7 @@ KEYS = [
     "kind: columns, key: at",
     "time: at, every: 3min",
     "window: 50",
+    "derive: {w: 'max(x - 0.2, 0)', o: '2 * x'}, weights: w, offset: o",
     "time: at, window: 1h, derive: {z: 'lag(x, 2)'}",
 ]
 

@@ -11,6 +11,7 @@ from agentd.errors import InputError
 from agentd.model import Model
 from agentd.monitor.collect.merge import merge_results
 from agentd.protocol.link import Link
+from agentd.simulation.faults import Faults
 from agentd.simulation.world import World
 
 FAMILIES = {
@@ -20,6 +21,10 @@ FAMILIES = {
 }
 FEATURES = ["a", "b", "c"]
 TERMS = "weights: w, offset: o"
+
+
+def slow(*methods):
+    return [pytest.param(method, marks=pytest.mark.slow) for method in methods]
 
 
 def table(loss, rows=240, seed=0):
@@ -69,7 +74,9 @@ def assert_matches(result, expected, loss):
     assert result.coefficients == pytest.approx(dict(expected.params[FEATURES]), abs=1e-4)
 
 
-@pytest.mark.parametrize("method", ["auto", "ic-admm", "c-admm", "idc-admm", "dc-admm", "columns"])
+@pytest.mark.parametrize(
+    "method", ["auto", "columns", *slow("ic-admm", "c-admm", "idc-admm", "dc-admm")]
+)
 @pytest.mark.parametrize("loss", FAMILIES)
 def test_weights_and_offset(tmp_path, loss, method):
     frame = table(loss, 120)
@@ -149,7 +156,7 @@ def assert_own_intercepts(result, frame, loss):
     return expected
 
 
-@pytest.mark.parametrize("method", ["auto", "ic-admm", "c-admm"])
+@pytest.mark.parametrize("method", ["auto", *slow("ic-admm", "c-admm")])
 @pytest.mark.parametrize("loss", FAMILIES)
 def test_node_intercepts(tmp_path, loss, method):
     frame = table(loss, 120)
@@ -176,6 +183,17 @@ def test_a_node_with_no_finite_intercept_is_explained(tmp_path, loss, cause):
     said = dict(warning.split(": ", 1) for warning in result.warnings)
     assert cause in said["n0"]
     assert "no rows" in said["n3"]
+
+
+def test_rows_held_out_are_scored_with_their_nodes_intercept_despite_crashes(tmp_path):
+    frame = table("poisson")
+    calm = world(tmp_path, by_node(frame), "poisson", f"{OWN}, holdout: 0.25", "tolerance: 1e-10")
+    is_held = np.concatenate([shard.held_out() for shard in calm.data.values()])
+    result = merge_results(World(calm.topology, calm.data, Faults(crashes=3), seed=1).solve())
+    expected, held = assert_own_intercepts(result, frame[~is_held], "poisson"), frame[is_held]
+    errors = expected.predict(with_indicators(held), offset=held.o) - held.y
+    rmse = np.average(errors**2, weights=held.w) ** 0.5
+    assert result.holdout["rmse"] == pytest.approx(rmse, rel=1e-4)
 
 
 def test_nodes_far_apart_and_a_column_that_is_constant_on_each(tmp_path):
