@@ -43,7 +43,7 @@ def parse_topology(text: str, path: Path | str) -> Topology:
     graph = _read_links(given.get("links", absent), nodes)
     _check_dialable(given["nodes"], nodes, graph)
     _check_reading(given["nodes"], nodes, problem)
-    network = read_network(given.get("network", absent), folder)
+    network = read_network(given.get("network", absent), folder, problem.kind)
     if problem.node_intercepts and network.on_silence not in ("wait", "continue"):
         raise (
             given["problem"]

@@ -88,14 +88,21 @@ def read_solver(section: Value, kind: Kind) -> Solver:
     return solver
 
 
-def read_network(section: Value, folder: Path) -> Network:
+def read_network(section: Value, folder: Path, kind: Kind) -> Network:
     readers: Readers = {
         "peer_timeout": Value.positive,
-        "on_silence": lambda value: value.word(("wait", "continue")),
+        "on_silence": lambda value: _read_on_silence(value, kind),
         "security": lambda value: value.word(("auto", "curve", "none")),
         "keys": lambda value: read_path(value, folder),
     }
     return Network(**{"keys": folder / Network().keys, **section.read(readers)})
+
+
+def _read_on_silence(value: Value, kind: Kind) -> str:
+    word = value.word(("wait", "continue", "remember"))
+    if word == "remember" and kind != "rows":
+        raise value.error(f"`remember` is for `kind: rows`, not {kind}; use `wait` or `continue`")
+    return word
 
 
 def read_path(value: Value, folder: Path) -> Path:

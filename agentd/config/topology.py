@@ -114,7 +114,7 @@ class Solver(Struct, frozen=True):
 
 class Network(Struct, frozen=True):
     peer_timeout: float = 10.0
-    on_silence: Literal["wait", "continue"] = "wait"
+    on_silence: Literal["wait", "continue", "remember"] = "wait"
     security: Literal["auto", "curve", "none"] = "auto"
     keys: Path = Path("keys")
 

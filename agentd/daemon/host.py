@@ -268,4 +268,5 @@ def _news(result: Result) -> str:
     figures += [] if result.objective is None else [f"objective {result.objective:.10g}"]
     figures += [] if result.gap is None else [f"gap {result.gap:.1e}"]
     figures += [f"without {', '.join(result.missing)}"] if result.missing else []
+    figures += [f"remembering {', '.join(result.remembered)}"] if result.remembered else []
     return f"{result.status}: {', '.join(figures)}{f'; {result.message}' if result.message else ''}"

@@ -22,7 +22,7 @@ from agentd.protocol.memory import Memory
 from agentd.protocol.pacing import HORIZON, STEPS
 from agentd.protocol.report import Report, State
 from agentd.protocol.result import Result
-from agentd.protocol.roster import ADVERT, Roster
+from agentd.protocol.roster import Roster
 from agentd.protocol.saving import SaveSchedule
 from agentd.protocol.session import Host, Phase, Saved, Session
 from agentd.protocol.settings import agreed_settings, digest_of, settings_of
@@ -35,7 +35,7 @@ VOLATILE = (HELLO, STATUS, HORIZON)
 
 class _Resume(Struct):
     links: dict[str, Stored] = {}
-    adverts: dict[str, bytes] = {}
+    roster: dict[str, dict[str, bytes]] = {}
     session: Saved = msgspec.field(default_factory=Saved)
 
 
@@ -70,11 +70,13 @@ class Node:
             n: Link(n, incarnation, timeout_s, VOLATILE, self._refuse, resume.links.get(n))
             for n in topology.graph[name]
         }
-        self._roster = Roster(topology, name, self._links, resume.adverts, list(resume.links))
+        self._roster = Roster(topology, name, self._links, resume.roster, list(resume.links))
         self._around = Neighbourhood(name, self._links, agreed, timeout_s, now)
         self.heartbeat_s = self._around.heartbeat_s
         resume.session.held = resume.session.held if stays else None
-        host = Host(self._log, self._publish, self._utc, lambda: self._value_bytes_sent)
+        host = Host(
+            self._log, self._publish, self._utc, lambda: self._value_bytes_sent, self._roster
+        )
         self._agreed, self._digest = agreed, digest_of(agreed)
         self._session = Session(
             topology,
@@ -110,8 +112,7 @@ class Node:
             self._iterate(has_steps=bool(topics))
             return
         for topic in topics:
-            if topic.startswith(ADVERT):
-                self._roster.take(link, topic)
+            self._roster.take(link, topic)
         passing = (*VOLATILE, RESULT) if self._session.result else VOLATILE
         if any(topic not in passing and link.inbox[topic] for topic in topics):
             self._note_change()
@@ -149,7 +150,7 @@ class Node:
     def memory(self) -> Memory:
         memory, saved = self._session.memory()
         links = {name: link.stored() for name, link in self._links.items()}
-        resume = _Resume(links, self._roster.adverts.stored(), saved)
+        resume = _Resume(links, self._roster.stored(), saved)
         return msgspec.structs.replace(memory, resume=msgspec.msgpack.encode(resume))
 
     def outcome(self) -> Result | Failure | None:
@@ -233,6 +234,7 @@ class Node:
             if run := session.run:
                 answering = [around.answers(link, now) for link in run.pacer.links]
                 run.note_presence(answering, met=met)
+                met = False
             has_moved = session.advance(view, now, has_failed=around.status.failure is not None)
             if has_moved and session.result is None:
                 self._note_change()
@@ -295,8 +297,10 @@ class Node:
         if status.failure:
             return "failed", status.failure.message
         if self._phase is Phase.PUBLISHED and session.result:
-            without = f"without {listing(missing)}" if missing else ""
-            return session.result.status, session.result.message or without
+            result = session.result
+            notes = [f"without {listing(result.missing)}"] if result.missing else []
+            notes += [f"remembering {listing(result.remembered)}"] if result.remembered else []
+            return result.status, result.message or "; ".join(notes)
         if not session.is_ready:
             return "waiting", f"waiting for its data file {self.topology.nodes[self.name].data}"
         if self._phase is Phase.IDLE and missing:

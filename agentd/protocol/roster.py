@@ -1,14 +1,17 @@
-"""A node's own advert, and the view that follows from all that it has heard."""
+"""What a node knows of all the others: their adverts, the view, and what they have left."""
 
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from agentd.config.topology import Topology
 from agentd.protocol.flood import Flood
+from agentd.protocol.kinds.base import Left
 from agentd.protocol.link import Link
 from agentd.protocol.membership import Advert, file_digest, file_view, view_of
 from agentd.protocol.status import HELLO, Hello, Neighbourhood
 
-ADVERT = "advert/"
+ADVERT, LEFT = "advert/", "left/"
 
 
 class Roster:
@@ -19,10 +22,11 @@ class Roster:
         topology: Topology,
         name: str,
         links: dict[str, Link],
-        stored: dict[str, bytes],
+        stored: dict[str, dict[str, bytes]],
         former: list[str],
     ) -> None:
-        self.adverts = Flood(ADVERT, Advert, name, stored)
+        self.adverts = Flood(ADVERT, Advert, name, stored.get(ADVERT, {}))
+        self._left = Flood(LEFT, Left, name, stored.get(LEFT, {}))
         self._file = file_view(topology.graph)
         self.file = file_digest(self._file)
         self._topology, self._name, self._links = topology, name, links
@@ -30,11 +34,32 @@ class Roster:
         known = dict.fromkeys([*former, *(own.awaited if own else ())])
         self._awaited = tuple(n for n in known if n in topology.nodes and n not in links)
         self.adverts.offer(links.values())
+        self._left.offer(links.values())
         self.view, self._files_differ = view_of(name, self._file, self.adverts.values)
         self._is_outdated = False
 
     def take(self, link: Link, topic: str) -> None:
-        self._is_outdated |= self.adverts.take(link, topic, self._links.values())
+        if topic.startswith(ADVERT):
+            self._is_outdated |= self.adverts.take(link, topic, self._links.values())
+        elif topic.startswith(LEFT):
+            self._left.take(link, topic, self._links.values())
+
+    def stored(self) -> dict[str, dict[str, bytes]]:
+        return {ADVERT: self.adverts.stored(), LEFT: self._left.stored()}
+
+    def leave(self, left: Left) -> None:
+        known = self._left.values.get(self._name)
+        if not known or (known.settings, known.version) != (left.settings, left.version):
+            self._left.announce(left, self._links.values())
+
+    def left_by_missing(self, settings: str) -> dict[str, Left]:
+        """Only the root stands in for them. Their neighbours know best when they were there."""
+        found = {}
+        for name in self.view.missing if self.view.tree.parent(self._name) is None else ():
+            if (left := self._left.values.get(name)) and left.settings == settings:
+                times = [advert.given_up.get(name, "") for advert in self.adverts.values.values()]
+                found[name] = replace(left, heard=max([left.heard, *times]))
+        return found
 
     def update(self, around: Neighbourhood, now: float, utc: Callable[[float], str]) -> None:
         for _ in range(2):  # other nodes' adverts may call for one's own, which changes the view

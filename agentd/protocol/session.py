@@ -26,13 +26,14 @@ from agentd.data.withholding import reason_to_withhold
 from agentd.errors import AgentdError, InputError
 from agentd.protocol.driver import RESULT, Ending, Outcome, Run
 from agentd.protocol.kinds import Data, kind_of
-from agentd.protocol.kinds.base import Context, NeedsMissingNodes
+from agentd.protocol.kinds.base import Context, Left, NeedsMissingNodes
 from agentd.protocol.link import Link
 from agentd.protocol.membership import View
 from agentd.protocol.memory import Edition, Memory, Unfinished
 from agentd.protocol.notes import pack, unpack
 from agentd.protocol.report import Progress
 from agentd.protocol.result import Result
+from agentd.protocol.roster import Roster
 from agentd.protocol.settings import number_of
 from agentd.protocol.setup import Setup, Terms, Unsettled
 from agentd.protocol.status import Failure
@@ -75,6 +76,7 @@ class Host(Struct, frozen=True):
     publish: Callable[[Result], None]
     utc: Callable[[], str]
     bytes_sent: Callable[[], int]
+    roster: Roster
 
 
 class Session:
@@ -200,12 +202,14 @@ class Session:
             self._summary = summary.of(shard)
             self._digest = number_of(self._name, data and data.digest, pack(self._summary))
         data = self._offered
-        key = (view.digest, number_of(self._digest, self.saved.attempt))
+        left = self._host.roster.left_by_missing(self._settings)
+        versions = {name: (found.version, found.heard) for name, found in left.items()}
+        key = (view.digest, number_of(self._digest, self.saved.attempt, versions))
         if self._setup is None or key != self._setup_key:
             if self._setup:
                 self._leave_run()
                 self._hold()
-            context = Context(self._topology, view, self._name, self._host.log)
+            context = Context(self._topology, view, self._name, self._host.log, left)
             scope = number_of(view.digest, self._settings)
             self._setup = Setup(
                 lambda: kind_of(context, data), context, scope, key[1], self._summary, self._links
@@ -313,6 +317,12 @@ class Session:
         fields["warnings"] = self.warnings + fields.get("warnings", [])
         self.result = result = Result(**fields)
         run.pass_on(ending)
+        is_kept = topology.network.on_silence == "remember"
+        if is_kept and (contribution := run.fit.contribution(decision)):
+            version = number_of(self._digest, contribution[0])
+            self._host.roster.leave(
+                Left(self._settings, version, self._host.utc(), contribution[1])
+            )
         is_useful = check.ending not in ("diverged", "infeasible")
         self._warm, self.run = run.fit.warm(decision) if is_useful else None, None
         self.edition = Edition(ending.version, self._edition_of(run))

@@ -38,7 +38,10 @@ _SWEEPS, _DISTANCE, _LOSS, _FIGURES = range(4)
 
 
 class CurvedExchange(Exchange):
-    """Sweep s is complete when every node has stepped on every other's result of sweep s − 1."""
+    """Sweep s is complete when every node has stepped on every other's result of sweep s − 1.
+
+    `stand_in` is a squared loss that this node counts for nodes that are absent.
+    """
 
     steps_alone = 3
 
@@ -52,7 +55,14 @@ class CurvedExchange(Exchange):
     _curvatures: list[Array | None]
 
     def __init__(
-        self, cost: ShardCost, penalty: Penalty, start: Array, degree: int, *, is_near: bool
+        self,
+        cost: ShardCost,
+        penalty: Penalty,
+        start: Array,
+        degree: int,
+        stand_in: ShardCost | None,
+        *,
+        is_near: bool,
     ) -> None:
         self.shared, self.diverged, self.sweeps = start, False, 0
         self.disagreement = 0.0 if is_near else FAR
@@ -61,7 +71,10 @@ class CurvedExchange(Exchange):
         self.steps, self._least = 0, np.inf
         self.penalties = [None] * degree
         self._messages, self._curvatures = [None] * degree, [None] * degree
-        self._cost, self._penalty = cost, penalty
+        self._cost, self._penalty, self._stand_in = cost, penalty, stand_in
+        if stand_in:
+            design = stand_in.design
+            self._fixed_curvature = design.gram(np.full(design.rows, 2.0), np.arange(design.size))
         self._linearised_at: Array | None = None
         self._weights = np.zeros(0)
 
@@ -99,6 +112,10 @@ class CurvedExchange(Exchange):
     def _model(self, sides: list[int]) -> tuple[float, Array, Array]:
         """Of this node and these sides: their own losses, and the model's slope and curvature."""
         loss, gradient, hessian = self._loss, self._gradient, self._hessian
+        if stand_in := self._stand_in:
+            loss += stand_in.of_predictions(stand_in.design.dot(self.shared))
+            gradient = gradient + stand_in.gradient(self.shared)
+            hessian = hessian + self._fixed_curvature
         for link in sides:
             side_loss, side_gradient, curvature = self._side(link)
             loss, gradient = loss + side_loss, gradient + side_gradient

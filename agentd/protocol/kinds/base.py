@@ -36,6 +36,15 @@ class Tuning(Struct, frozen=True, array_like=True):
     is_warm: bool = True  # False if earlier iterates turned out worse than none
 
 
+class Left(Struct, frozen=True, array_like=True):
+    """What a node has left with the others, to stand for it while it is absent."""
+
+    settings: str
+    version: int  # changes when the body says something new
+    heard: str  # a time at which the node was there
+    body: bytes
+
+
 @dataclass(frozen=True)
 class Context:
     """Where a node stands in a run."""
@@ -44,6 +53,7 @@ class Context:
     view: View
     name: str
     log: Callable[[str], None]
+    left: dict[str, Left]  # at the root: by the nodes that are missing
 
     @property
     def neighbours(self) -> tuple[str, ...]:
@@ -149,6 +159,10 @@ class Fit(Resumable, Generic[DecisionT, SumsT]):
     @abstractmethod
     def result(self, decision: DecisionT) -> Mapping[str, Any]:
         """The kind's own fields of the Result."""
+
+    def contribution(self, ending: DecisionT) -> tuple[int, bytes] | None:
+        """What may stand for this node later, and a digest of what that adds to its data."""
+        return None
 
     @abstractmethod
     def warm(self, ending: DecisionT | None) -> Warm | None:

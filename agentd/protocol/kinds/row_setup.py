@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from agentd.config.names import fold
 from agentd.config.topology import Problem
-from agentd.data.schema import Schema, settle
+from agentd.data.schema import Offer, Schema, merge_offers, settle
 from agentd.data.shard import Shard
 from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.objectives.weighted import separating_loss
@@ -66,6 +66,14 @@ class ColumnMoments(Struct, frozen=True, array_like=True):
             return self.target_sums.get("", 0.0)
         negative, positive = (self.target_sums.get(fold(label), 0.0) for label in labels)
         return positive - negative
+
+
+class RowOffer(Struct, frozen=True, array_like=True):
+    columns: Offer
+    moments: ColumnMoments
+
+    def __add__(self, other: "RowOffer") -> "RowOffer":
+        return RowOffer(merge_offers(self.columns, other.columns), self.moments + other.moments)
 
 
 def moments_of(shard: Shard, problem: Problem) -> ColumnMoments:

@@ -10,30 +10,36 @@ from msgspec.structs import replace
 from agentd.arrays import Array
 from agentd.config.names import fold
 from agentd.config.stages import reading_fields
-from agentd.data.schema import Offer, Schema, merge_offers, settle
+from agentd.config.topology import Solver
+from agentd.data.schema import Offer, Schema, settle
 from agentd.data.scores import summarise
 from agentd.data.shard import Shard
+from agentd.errors import AgentdError
 from agentd.optim.admm.curved import CurvedExchange
 from agentd.optim.admm.exchange import Metric
-from agentd.optim.admm.methods import LocalProblem, Network, method_of
+from agentd.optim.admm.methods import Curved, LocalProblem, Network, method_of
 from agentd.optim.linalg.coordinates import Coordinates, Moments
 from agentd.optim.linalg.design import design_of
 from agentd.optim.objectives.cost import ShardCost
 from agentd.optim.objectives.named_loss import loss_of
+from agentd.optim.objectives.quadratic_model import QuadraticModel, stand_in_cost
 from agentd.optim.termination.row_sums import PartialSums, gather
 from agentd.optim.termination.rows import RootDecision, TerminationCheck
 from agentd.protocol.history import MOST_TRACED_NUMBERS
 from agentd.protocol.kinds.base import Context, Fit, Kind, Tuning
 from agentd.protocol.kinds.model import check_fit_is_possible, model_fields, modest
 from agentd.protocol.kinds.node_intercept import SUMS_LENGTH, NodeIntercept
-from agentd.protocol.kinds.row_setup import ColumnMoments, divide, moments_of, takes_part
+from agentd.protocol.kinds.remembered import (
+    MAX_REMEMBERED_COLUMNS,
+    Contribution,
+    columns_digest,
+    with_remembered,
+)
+from agentd.protocol.kinds.row_setup import ColumnMoments, RowOffer, divide, moments_of, takes_part
 from agentd.protocol.memory import Warm
+from agentd.protocol.notes import pack, unpack
+from agentd.protocol.settings import number_of
 from agentd.protocol.wire import PeerError
-
-
-class RowOffer(Struct, frozen=True, array_like=True):
-    columns: Offer
-    moments: ColumnMoments
 
 
 class RowTerms(Struct, frozen=True, array_like=True):
@@ -43,6 +49,7 @@ class RowTerms(Struct, frozen=True, array_like=True):
     floor: float
     offset_sum: float = 0.0
     separating_loss: float = 0.0
+    remembered: dict[str, str] = {}  # absent nodes that count, and when each was last heard
 
     @property
     def rows(self) -> int:
@@ -67,9 +74,10 @@ class RowsKind(Kind[RowOffer, RowTerms]):
         return self._whole_offer
 
     def merge(self, one: RowOffer, other: RowOffer) -> RowOffer:
-        return RowOffer(merge_offers(one.columns, other.columns), one.moments + other.moments)
+        return one + other
 
     def settle(self, total: RowOffer) -> tuple[RowTerms, bool]:
+        total, names = with_remembered(total, self._contributions, self._problem)
         schema, found = settle(total.columns, self._problem), total.moments
         if found.rows != schema.rows:
             return RowTerms(schema, Moments.none(0), 0.0, 0.0), False
@@ -81,12 +89,18 @@ class RowsKind(Kind[RowOffer, RowTerms]):
             found.floor,
             found.offset_sum,
             found.separating_loss or 0.0,
+            {name: self._context.left[name].heard for name in names},
         )
         check_fit_is_possible(self._problem, moments.count, terms.target_sum)
         return terms, True
 
     def begin(self, terms: RowTerms, warm: Warm | None) -> "RowsFit":
-        return RowsFit(self._context, self._shard, terms, warm)
+        models = [c.model for name, c in self._contributions.items() if name in terms.remembered]
+        return RowsFit(self._context, self._shard, terms, warm, self.offer(terms), models)
+
+    @cached_property
+    def _contributions(self) -> dict[str, Contribution]:
+        return {name: unpack(left.body, Contribution) for name, left in self._context.left.items()}
 
 
 class RowsFit(Fit[RootDecision, PartialSums]):
@@ -96,13 +110,21 @@ class RowsFit(Fit[RootDecision, PartialSums]):
     _termination: TerminationCheck
 
     def __init__(
-        self, context: Context, shard: Shard | None, terms: RowTerms, warm: Warm | None
+        self,
+        context: Context,
+        shard: Shard | None,
+        terms: RowTerms,
+        warm: Warm | None,
+        offer: RowOffer,
+        remembered: list[QuadraticModel],
     ) -> None:
         super().__init__(context)
-        self._terms, schema = terms, terms.schema
+        self._terms, self._offer, schema = terms, offer, terms.schema
         self._problem, self._solver = context.topology.problem, context.topology.solver
         self._size = len(schema.features) + self._problem.intercept
-        self._method = method = method_of(self._solver, self._size)
+        # Only the curved exchange can take in the quadratic models of absent nodes.
+        method = Curved(Solver()) if terms.remembered else method_of(self._solver, self._size)
+        self._method = method
         rescale = self._problem.standardize or not method.is_literal
         self._coordinates = Coordinates.fitted(self._problem, terms.moments, rescale=rescale)
         self._penalty = self._coordinates.penalty()
@@ -114,6 +136,9 @@ class RowsFit(Fit[RootDecision, PartialSums]):
         else:
             design = design_of(rows.matrix, self._coordinates)
             self._cost = ShardCost(design, rows.target, rows.loss(self._problem))
+        if not all(model.fits(self._coordinates) for model in remembered):
+            raise AgentdError("what an absent node has left does not fit its columns")
+        self._stand_in = stand_in_cost(remembered, self._coordinates) if remembered else None
         self._signature = context.signature(schema.features, schema.labels)
         self._warm = context.recall(warm, self._signature)
         self._cold = np.zeros(self._size)
@@ -127,7 +152,7 @@ class RowsFit(Fit[RootDecision, PartialSums]):
             degree = len(self.tree.neighbours(context.name))
             is_near = self._earlier is not None
             self.exchange = CurvedExchange(
-                self._cost, self._penalty, start, degree, is_near=is_near
+                self._cost, self._penalty, start, degree, self._stand_in, is_near=is_near
             )
             self.exchanges_first = True
 
@@ -167,7 +192,10 @@ class RowsFit(Fit[RootDecision, PartialSums]):
 
     def answer(self, decision: RootDecision) -> PartialSums:
         assert decision.probe
-        return gather(self._cost, decision.probe, self.exchange, self._sums_at)
+        sums = gather(self._cost, decision.probe, self.exchange, self._sums_at)
+        if self._stand_in:
+            sums += gather(self._stand_in, decision.probe, None, lambda y: 0 * self._sums_at(y))
+        return sums
 
     def _sums_at(self, y: Array) -> Array:
         """The scores, and after them the sums of any node intercepts."""
@@ -234,7 +262,31 @@ class RowsFit(Fit[RootDecision, PartialSums]):
             **model_fields(problem, schema, w),
             **reading_fields(self.context.topology),
             **own_fields,
+            **self._remembered_fields(decision),
         }
+
+    def _remembered_fields(self, decision: RootDecision) -> dict[str, Any]:
+        if not (remembered := self._terms.remembered):
+            return {}
+        view, check = self.context.view, decision.check
+        missing = [name for name in view.missing if name not in remembered]
+        status = "partial" if missing else "provisional"
+        return {
+            "status": status if check.ending == "converged" else check.ending,
+            "nodes": [*view.graph, *remembered],
+            "missing": missing,
+            "remembered": remembered,
+            "gap": check.gap if self._cost.loss.is_quadratic else None,
+        }
+
+    def contribution(self, ending: RootDecision) -> tuple[int, bytes] | None:
+        if ending.check.ending != "converged" or self._size > MAX_REMEMBERED_COLUMNS:
+            return None
+        assert ending.model is not None
+        model = QuadraticModel.of(self._cost, self._coordinates, ending.model)
+        columns = columns_digest(self._terms.schema)
+        body = pack(Contribution(self._offer, columns, model))
+        return number_of(columns, b"" if self._cost.loss.is_quadratic else body), body
 
     def _model(self, y: Array) -> tuple[Array, float]:
         """As it predicts this node's rows."""
