@@ -127,7 +127,7 @@ def _settings(kind: Kind, options: dict[str, Any]) -> tuple[Problem, Solver, Net
     return (
         read_problem(problem),
         read_solver(section(options, Solver), kind),
-        read_network(section(options, Network), Path()),
+        read_network(section(options, Network), Path(), kind),
     )
 
 
