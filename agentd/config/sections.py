@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import get_args
 
+from msgspec.structs import replace
+
 from agentd.config.names import fold, suggestion
 from agentd.config.reading_keys import READING_KEYS, read_range
 from agentd.config.topology import (
@@ -45,6 +47,7 @@ def read_problem(section: Value) -> Problem:
     problem = Problem(**section.read(_PROBLEM))
     given = section.fields(_PROBLEM)
     check_kind(given, problem.kind)
+    problem = _with_auto_penalty(problem, given)
     if problem.kind == "coupled":
         if not problem.constraints:
             raise section.error("kind coupled needs `constraints`, such as {power: 189.2}")
@@ -59,6 +62,28 @@ def read_problem(section: Value) -> Problem:
             "cannot go with `intercept: false`; keep one of the two"
         )
     _check_column_roles(given)
+    return problem
+
+
+def _is_auto(value: Value) -> bool:
+    return value.text().strip().lower() == "auto"
+
+
+def _read_penalty(value: Value) -> float:
+    return 0.0 if _is_auto(value) else value.not_negative()
+
+
+def _with_auto_penalty(problem: Problem, given: dict[str, Value]) -> Problem:
+    for key in ("l1", "l2"):
+        if key not in given or not _is_auto(given[key]):
+            continue
+        if problem.kind != "rows" or problem.node_intercepts:
+            raise given[key].error(
+                "`auto` is for `kind: rows` without `node_intercepts`; give it a number"
+            )
+        if problem.auto_penalty:
+            raise given[key].error("only one of l1 and l2 can be `auto`; give this one a number")
+        problem = replace(problem, auto_penalty=key)
     return problem
 
 
@@ -182,8 +207,8 @@ _PROBLEM: Readers = {
     "target": Value.name,
     "features": _names,
     "ignore": _names,
-    "l1": Value.not_negative,
-    "l2": Value.not_negative,
+    "l1": _read_penalty,
+    "l2": _read_penalty,
     "bounds": read_range,
     "intercept": Value.flag,
     "standardize": Value.flag,

@@ -39,10 +39,13 @@ def dump_topology(topology: Topology, folder: Path) -> str:
     network = _settings(topology.network, folder)
     if network.get("keys") == str(Network().keys):
         del network["keys"]
+    problem = _settings(topology.problem, folder)
+    if key := problem.pop("auto_penalty", None):
+        problem[str(key)] = "auto"
     document = {
         "version": VERSION,
         "name": topology.name if topology.name != DEFAULT_NAME else None,
-        "problem": _settings(topology.problem, folder),
+        "problem": problem,
         "nodes": {name: _node(node, folder) for name, node in topology.nodes.items()},
         "links": shape_of(topology.graph) or links_of(topology.graph),
         "solver": _settings(topology.solver, folder),

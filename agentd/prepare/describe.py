@@ -34,6 +34,7 @@ def describe_problem(problem: Problem) -> str:
         return f"coupled by {counted(len(problem.constraints), 'constraint')}"
     terms = [f"split by {problem.kind}", f"{problem.loss} loss"]
     terms += [f"target {problem.target}"] if problem.target else []
+    terms += [f"{problem.auto_penalty} auto"] if problem.auto_penalty else []
     weights = {"l1": problem.l1, "l2": problem.l2, "holdout": problem.holdout}
     return ", ".join(terms + [f"{name} {value:g}" for name, value in weights.items() if value])
 

@@ -282,6 +282,7 @@ class Node:
             self._saves.note_saved(self._now)
             self._effects.append(Save(self.memory()))
         self._unpublished = None
+        self._roster.note_result()
         self._effects.append(Publish(result))
 
     # Status

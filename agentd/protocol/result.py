@@ -1,6 +1,6 @@
 """The result of a run, as `model.json`, `--json` and `--out` hold it."""
 
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
@@ -70,6 +70,7 @@ class Result(Struct, frozen=True, kw_only=True):
     offset: str | UnsetType = UNSET
     # Each node's own intercept minus `intercept`; null if it has none. A node holds only its own.
     node_intercepts: dict[str, float | None] | UnsetType = UNSET
+    penalty_path: dict[str, Any] | UnsetType = UNSET  # with `l1: auto` or `l2: auto`
 
     @property
     def exit_status(self) -> int:

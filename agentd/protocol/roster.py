@@ -47,6 +47,10 @@ class Roster:
     def stored(self) -> dict[str, dict[str, bytes]]:
         return {ADVERT: self.adverts.stored(), LEFT: self._left.stored()}
 
+    def note_result(self) -> None:
+        """A result shows that the view is true of every node in it."""
+        self._awaited = tuple(name for name in self._awaited if name not in self.view.graph)
+
     def leave(self, left: Left) -> None:
         known = self._left.values.get(self._name)
         if not known or (known.settings, known.version) != (left.settings, left.version):
@@ -72,8 +76,6 @@ class Roster:
     def _announce(self, around: Neighbourhood, now: float, utc: Callable[[float], str]) -> bool:
         own = self.adverts.values.get(self._name)
         hellos = {name: link.read(HELLO, Hello) for name, link in self._links.items()}
-        if own and not self.view.missing and own.file == self.file:
-            self._awaited = ()
         given_up = self._given_up(own.given_up if own else {}, hellos, around, now, utc)
         differs = any(hello and hello.file != self.file for hello in hellos.values())
         if not (own or given_up or differs or self._files_differ or self._awaited):

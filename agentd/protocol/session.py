@@ -35,7 +35,7 @@ from agentd.protocol.report import Progress
 from agentd.protocol.result import Result
 from agentd.protocol.roster import Roster
 from agentd.protocol.settings import number_of
-from agentd.protocol.setup import Setup, Terms, Unsettled
+from agentd.protocol.setup import Findings, Setup, Terms, Unsettled
 from agentd.protocol.status import Failure
 
 # A finished model stands at least this long, so that monitors see it and disks get a rest.
@@ -67,6 +67,7 @@ class Saved(Struct):
     run: int = 0
     state: tuple[bytes, bytes] | None = None
     finished: Finished | None = None
+    findings: Findings | None = None
 
 
 class Host(Struct, frozen=True):
@@ -214,6 +215,7 @@ class Session:
             self._setup = Setup(
                 lambda: kind_of(context, data), context, scope, key[1], self._summary, self._links
             )
+            self._setup.follow(self.saved.findings)
             self._setup_key, self._run_failure = key, None
             if not self.result:
                 self._hold()
@@ -267,6 +269,10 @@ class Session:
             heard = (link.read(RESULT, Outcome) for link in self._links.values())
             rivals = (o.ending for o in heard if o and o.run == self.saved.run)
             return bool(finished and any(e != finished.ending for e in rivals)) and self._retry()
+        if run.ending and self._setup and (findings := run.fit.findings()):
+            self.saved.findings, self.run = Findings(run.id, run.pacer.rounds, findings), None
+            self._setup.follow(self.saved.findings)
+            return True
         if run.ending:
             return self._publish(
                 run, run.ending, unpack(run.ending.decision, run.fit.decision_type), now

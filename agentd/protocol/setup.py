@@ -42,6 +42,14 @@ class Terms(Struct, frozen=True, array_like=True):
     warnings: list[str] = []
 
 
+class Findings(Struct, frozen=True, array_like=True):
+    """Of a run that prepares the next."""
+
+    run: int
+    rounds: int
+    body: bytes
+
+
 class Setup:
     """One node's part, for one view and one state of its data."""
 
@@ -61,6 +69,7 @@ class Setup:
         parent = view.tree.parent(name)
         self._parent = None if parent is None else links[parent]
         self._children = [links[child] for child in view.tree.children(name)]
+        self.findings: Findings | None = None
         self._draft = b""
         self._own: Any = None
         self._drafted_for = 0
@@ -102,6 +111,9 @@ class Setup:
                 link.put(TERMS, pack(terms))
             self.terms = answer if answer.run else None
 
+    def follow(self, findings: Findings | None) -> None:
+        self.findings, self.terms, self._inputs = findings, None, []
+
     def _adopt(self, body: bytes, parent: Link | None = None) -> bool:
         if body != self._draft or self._own is None:
             kind = self.kind.terms_type
@@ -136,7 +148,14 @@ class Setup:
                 run = number_of(self._scope, data, body) | 1
                 passes = 3 if self._drafted_for == data else 1
                 found = warnings(self._summed(offers), self._problem, terms.rows)
-                return Terms(self._scope, data, run, passes * self._height, body, found)
+                rounds = passes * self._height
+                if self.findings and self.findings.run == run:
+                    body, rounds = (
+                        pack(self.kind.amend(terms, self.findings.body)),
+                        self.findings.rounds,
+                    )
+                    run = number_of(run, body) | 1
+                return Terms(self._scope, data, run, rounds, body, found)
             self._adopt(body)
         self._drafted_for = data
         return Terms(self._scope, data, 0, self._height, body)

@@ -137,7 +137,7 @@ def _row_warnings(total: DataSummary, problem: Problem, rows: int) -> Iterator[s
         )
     unknowns = (total.widest if problem.kind == "rows" else total.features) + problem.intercept
     fitted = round(rows * (1 - problem.holdout))
-    if fitted < unknowns and not (problem.l1 or problem.l2):
+    if fitted < unknowns and not (problem.l1 or problem.l2 or problem.auto_penalty):
         yield (
             f"{counted(fitted, 'row')} in all, and {fewest:,} on {node}, cannot determine "
             f"{unknowns:,} coefficients, so this model is one of many that fit as well; add rows, "

@@ -102,6 +102,10 @@ class Kind(ABC, Generic[OfferT, TermsT]):
     def settle(self, total: OfferT) -> tuple[TermsT, bool]:
         """At the root: the terms, and whether they are complete or a draft."""
 
+    def amend(self, terms: TermsT, findings: bytes) -> TermsT:
+        """At the root: the terms of the run that follows one with these findings."""
+        return terms
+
     @abstractmethod
     def begin(self, terms: TermsT, warm: Warm | None) -> "Fit[Any, Any]": ...
 
@@ -141,7 +145,6 @@ class Fit(Resumable, Generic[DecisionT, SumsT]):
     ) -> tuple[DecisionT, Tuning | None]:
         """At the root."""
 
-    @abstractmethod
     def tune(self, tuning: Tuning, iterations: int) -> None:
         """Start the exchange, or change its penalty. Raises PeerError if the sizes are wrong."""
 
@@ -156,9 +159,13 @@ class Fit(Resumable, Generic[DecisionT, SumsT]):
     def objective(self, terms: Array) -> float:
         return float(terms[0])
 
-    @abstractmethod
     def result(self, decision: DecisionT) -> Mapping[str, Any]:
         """The kind's own fields of the Result."""
+        return {}
+
+    def findings(self) -> bytes:
+        """At the root, of a run that only prepares the next and publishes nothing."""
+        return b""
 
     def contribution(self, ending: DecisionT) -> tuple[int, bytes] | None:
         """What may stand for this node later, and a digest of what that adds to its data."""

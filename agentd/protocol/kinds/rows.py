@@ -1,5 +1,6 @@
 """`kind: rows`: each node holds some rows, and all seek one model."""
 
+import dataclasses
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +30,7 @@ from agentd.protocol.history import MOST_TRACED_NUMBERS
 from agentd.protocol.kinds.base import Context, Fit, Kind, Tuning
 from agentd.protocol.kinds.model import check_fit_is_possible, model_fields, modest
 from agentd.protocol.kinds.node_intercept import SUMS_LENGTH, NodeIntercept
+from agentd.protocol.kinds.penalty_choice import Choice, ChoosingFit
 from agentd.protocol.kinds.remembered import (
     MAX_REMEMBERED_COLUMNS,
     Contribution,
@@ -50,6 +52,7 @@ class RowTerms(Struct, frozen=True, array_like=True):
     offset_sum: float = 0.0
     separating_loss: float = 0.0
     remembered: dict[str, str] = {}  # absent nodes that count, and when each was last heard
+    choice: Choice | None = None  # of a penalty that is `auto`
 
     @property
     def rows(self) -> int:
@@ -94,9 +97,24 @@ class RowsKind(Kind[RowOffer, RowTerms]):
         check_fit_is_possible(self._problem, moments.count, terms.target_sum)
         return terms, True
 
-    def begin(self, terms: RowTerms, warm: Warm | None) -> "RowsFit":
+    def amend(self, terms: RowTerms, findings: bytes) -> RowTerms:
+        return replace(terms, choice=unpack(findings, Choice))
+
+    def begin(self, terms: RowTerms, warm: Warm | None) -> Fit[RootDecision, PartialSums]:
+        context, schema, key = self._context, terms.schema, self._problem.auto_penalty
+        if key and terms.choice is None:
+            rows = divide(self._shard, schema)[0]
+            return ChoosingFit(context, rows, terms.moments, terms.target_sum / terms.moments.count)
+        if key and terms.choice:
+            problem = replace(self._problem, **{key: terms.choice.chosen})
+            context = dataclasses.replace(
+                context, topology=replace(context.topology, problem=problem)
+            )
+            warm = Warm(
+                context.signature(schema.features, schema.labels), {"y": terms.choice.start}
+            )
         models = [c.model for name, c in self._contributions.items() if name in terms.remembered]
-        return RowsFit(self._context, self._shard, terms, warm, self.offer(terms), models)
+        return RowsFit(context, self._shard, terms, warm, self.offer(terms), models)
 
     @cached_property
     def _contributions(self) -> dict[str, Contribution]:
@@ -263,6 +281,9 @@ class RowsFit(Fit[RootDecision, PartialSums]):
             **reading_fields(self.context.topology),
             **own_fields,
             **self._remembered_fields(decision),
+            "penalty_path": choice.as_field(str(problem.auto_penalty))
+            if (choice := self._terms.choice)
+            else UNSET,
         }
 
     def _remembered_fields(self, decision: RootDecision) -> dict[str, Any]:
