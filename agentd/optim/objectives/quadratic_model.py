@@ -42,7 +42,8 @@ class QuadraticModel(Struct, frozen=True, array_like=True):
         return sizes == (size * (size + 1) // 2, size, features, features)
 
     def rows_in(self, coordinates: Coordinates) -> Array:
-        rows, features = self.factor.matrix() / np.sqrt(2), len(self.scale)
+        rows: Array = self.factor.matrix() / np.sqrt(2)
+        features = len(self.scale)
         shift = np.outer(rows[:, -1], self.centre - coordinates.centre)
         rows[:, :features] = (rows[:, :features] * self.scale + shift) / coordinates.scale
         return rows
