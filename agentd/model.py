@@ -1,7 +1,8 @@
 """Applying a result to new rows, which are read and encoded as the nodes' rows were."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -83,14 +84,17 @@ class Model:
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
 
-    def read(self, data: Data, format: Format | None = None) -> Table:
-        """Read once, to pass to several of the methods below. A Table is taken as read."""
+    def read(self, data: Data, format: Format | None = None, keep: Collection[str] = ()) -> Table:
+        """Read once, to pass to several of the methods below. A Table is taken as read.
+
+        A file's columns in `keep` also come out as they were read.
+        """
         stages = self.stages
         if isinstance(data, Table):
             return data
         if isinstance(data, str | os.PathLike):
             stages = structs.replace(stages, format=laid_over(stages.format, format or Format()))
-            return Reader(Path(data), stages, self.use).read()
+            return Reader(Path(data), stages, replace(self.use, copied=keep)).read()
         if hasattr(data, "tocsr"):
             return self._sparse_table(data)
         if hasattr(data, "items"):
@@ -138,13 +142,27 @@ class Model:
         with np.errstate(invalid="ignore"):
             return np.exp(-np.logaddexp(0, -self.linear_predictor(data)))
 
+    def residual(self, data: Data) -> Array:
+        """The target minus the prediction; for logistic loss, 1 or 0 minus the probability.
+
+        NaN where a row has no target that can be read, as new rows often have a placeholder.
+        """
+        table = self.read(data)
+        if not self.has_target(table):
+            return np.full(table.rows, np.nan)
+        column = self._target_column(table)
+        if self.labels is not None:
+            return (signs(column, self.labels) + 1) / 2 - self.probability(table)
+        target = np.where(np.isinf(column.numbers), np.nan, column.numbers)
+        return np.asarray(target - self.predict(table))
+
     def has_target(self, table: Table) -> bool:
         return table.sparse is not None or table.find(self.target or LABEL) is not None
 
     def score(self, data: Data) -> dict[str, int | float | None]:
         """Over the rows that have every feature and the target."""
         table = self.read(data)
-        column = table.column(self.target if self.target and table.sparse is None else LABEL)
+        column = self._target_column(table)
         if self.labels is None:
             check_target(table, column, self.loss)
             target = column.numbers
@@ -156,6 +174,9 @@ class Model:
         known = ~np.isnan(u) & ~np.isnan(target)
         return summarise(self.loss, score_sums(self.loss, u[known], target[known]))
 
+    def _target_column(self, table: Table) -> Column:
+        return table.column(self.target if self.target and table.sparse is None else LABEL)
+
     def _term(self, table: Table, column: Column, name: str) -> Array:
         levels = self.levels.get(name)
         if levels is None:
@@ -164,7 +185,7 @@ class Model:
         why = f"was not in the training data, which has {listing(map(quoted, levels))}"
         table.refuse(column, codes == UNSEEN, f"{why}; correct it, or fit again with such rows")
         weights = [self.coefficients[indicator] for indicator in indicator_names(name, levels)]
-        return np.array([0.0, *weights, np.nan])[codes]
+        return np.array([0.0, *weights, np.nan])[np.maximum(codes, -1)]
 
     def _sparse_term(self, table: Table) -> Array:
         """An index that training never saw was zero throughout, and has no weight."""

@@ -12,7 +12,18 @@ from agentd.errors import AgentdError
 from benchmarks.options import Options
 from benchmarks.tables import hardware
 
-SECTIONS = ("speed", "memory", "network", "scale", "loading", "growth", "methods", "peers", "paper")
+SECTIONS = (
+    "speed",
+    "memory",
+    "network",
+    "scale",
+    "loading",
+    "growth",
+    "streaming",
+    "methods",
+    "peers",
+    "paper",
+)
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 

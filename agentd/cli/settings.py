@@ -1,5 +1,6 @@
 """Options named after keys of the topology file, whose loader types and checks them."""
 
+import csv
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -45,6 +46,14 @@ def section(options: Mapping[str, Any], of: type[Struct]) -> Value:
     """The options that were given, as if they stood in that section of a file."""
     given = (key for key in of.__struct_fields__ if options.get(key) not in (None, ()))
     return Value({key: _value(options[key], _flag(key)) for key in given}, "", "")
+
+
+def column_names(key: str, text: str) -> list[str]:
+    """A name that holds a comma is written in double quotes."""
+    try:
+        return next(csv.reader([text], skipinitialspace=True), []) or [""]
+    except csv.Error:
+        raise InputError(f"--{key}: write the names on one line, with commas between") from None
 
 
 @contextmanager

@@ -1,11 +1,10 @@
-import csv
 import shlex
 from pathlib import Path
 from typing import Any
 
 import click
 
-from agentd.cli.settings import flags_in_errors, format_options, section, setting
+from agentd.cli.settings import column_names, flags_in_errors, format_options, section, setting
 from agentd.config.names import MAX_NODES
 from agentd.config.topology import Format, Kind, Network, Problem, Solver
 from agentd.errors import InputError
@@ -119,7 +118,7 @@ def _settings(kind: Kind, options: dict[str, Any]) -> tuple[Problem, Solver, Net
     from agentd.config.sections import read_network, read_problem, read_solver
 
     for key in ("features", "ignore", "time"):
-        options[key] = tuple(name for text in options[key] for name in _names(key, text))
+        options[key] = tuple(name for text in options[key] for name in column_names(key, text))
     for key in ("rename", "valid", "derive"):
         options[key] = dict(_entry(key, text) for text in options[key]) or None
     problem = section({**options, "kind": kind}, Problem)
@@ -136,11 +135,3 @@ def _entry(key: str, text: str) -> tuple[str, object]:
     if not sign:
         raise InputError(f"--{key}: {text!r} has no =; `agentd split --help` shows the form")
     return name.strip(), tuple(map(str.strip, value.split(","))) if key == "valid" else value
-
-
-def _names(key: str, text: str) -> list[str]:
-    """A name that holds a comma is written in double quotes."""
-    try:
-        return next(csv.reader([text], skipinitialspace=True), []) or [""]
-    except csv.Error:
-        raise InputError(f"--{key}: write the names on one line, with commas between") from None

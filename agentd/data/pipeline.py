@@ -46,6 +46,12 @@ class Use:
     # reads none runs where `anchor` is.
     optional: Collection[tuple[str, str]] = ()
     anchor: str = ""
+    # Where rows are not averaged, each of these also comes out untouched, named by `copy_of`.
+    copied: Collection[str] = ()
+
+
+def copy_of(name: str) -> str:
+    return f"{name} (as read)"
 
 
 def reading_for(stages: Stages, use: Use) -> Reading:
@@ -69,7 +75,7 @@ def reading_for(stages: Stages, use: Use) -> Reading:
     return Reading(
         is_telling=is_telling,
         missing=stages.missing,
-        verbatim=[*in_file(use.verbatim), *([long.name] if long else [])],
+        verbatim=[*in_file([*use.verbatim, *use.copied]), *([long.name] if long else [])],
         keep_times=use.keep_times or long is not None,
         timed=in_file(timed),
         some_missing=[word for words in stages.missing_by_column.values() for word in words],
@@ -84,7 +90,8 @@ class Pipeline:
 
     def _start(self, stages: Stages) -> None:
         self._stages = stages
-        self._cleaner = Cleaner(stages, [*self._use.verbatim, *self._use.labels])
+        copies = map(copy_of, self._use.copied)
+        self._cleaner = Cleaner(stages, [*self._use.verbatim, *self._use.labels, *copies])
         self._clock: Clock | None = None
         self._unset = UnsetClock()
         self._first_times, self._extremes = FirstTimes(stages, self._use.verbatim), ExtremeValues()
@@ -93,6 +100,7 @@ class Pipeline:
         self._undecided: tuple[Table, AmbiguousDates] | None = None
         self._used_up: dict[str, None] = {}
         self._rows_read = 0
+        self._last_time = np.datetime64("NaT", "us")
 
     def add(self, table: Table) -> None:
         if self._use.may_be_tidy and not self._rows_read and not self._undecided:
@@ -101,7 +109,7 @@ class Pipeline:
             table, self._undecided = join_tables([self._undecided[0], table]), None
         positions = np.arange(self._rows_read, self._rows_read + table.rows)
         try:
-            timed = self._with_times(replace(table, positions=positions))
+            timed = self._with_times(replace(self._with_copies(table), positions=positions))
         except AmbiguousDates as error:
             self._undecided = table, error
             return
@@ -112,6 +120,8 @@ class Pipeline:
                 self._held.keep(lambda times: ~self._unset.marks(times))
             if (unknown := np.isnat(timed.times) | self._unset.marks(timed.times)).any():
                 timed = timed.take(~unknown)
+        if timed.times is not None and timed.rows:
+            self._last_time = timed.times[-1]
         long = self._stages.format.long
         for part in map(self._cleaner.rename, series_of(timed, long)) if long else [timed]:
             self._held.add(cleaned := self._cleaner.clean(part))
@@ -145,11 +155,7 @@ class Pipeline:
         if is_growing and self._width and table.rows:
             table = table.take(slice(-1))
             notices.append("the newest interval may still be filling, so it waits for the next")
-        steps = {column.name: self._steps(column.name) for column in table.columns}
-        for name, text in self._stages.derive:
-            if (name, text) not in self._use.optional or self._has_columns(table, text):
-                table = derive(table, name, text, self._stages)
-                steps.setdefault(table.column(name).name, []).append(f"derived as {text}")
+        table = self.derived(table)
         rows = table.rows if table.times is None else table.times
         if start := window_start(rows, self._stages.window):
             table = table.take(slice(start, None))
@@ -168,9 +174,43 @@ class Pipeline:
             ],
             stamps=self._first_times.stamps(),
             extremes=dict(self._extremes.by_column),
-            steps=steps,
             used_up=list(self._used_up),
         )
+
+    def drain(self, *, is_growing: bool) -> Table:
+        """Hand over the rows held, before `derive` and in the order in which they came.
+
+        If more may come, the interval of the last reading is still held, and any later one.
+        """
+        if self._undecided:
+            raise InputError(str(self._undecided[1]))
+        table = self._held.table()
+        assert table.positions is not None
+        if isinstance(self._held, Rows):
+            table, self._held = table.take(np.argsort(table.positions)), Rows()
+        elif is_growing and table.times is not None:
+            ended = self._last_time - np.timedelta64(self._width, "us")
+            table = table.take(table.times <= ended)
+            self._held.keep(lambda times: times > ended)
+        warnings = self._clock.warnings() if self._clock else []
+        return replace(table, warnings=warnings + self._unset.warnings(), used_up=[*self._used_up])
+
+    def derived(self, table: Table) -> Table:
+        """With the columns of `derive`, and the steps that each column went through."""
+        steps = {column.name: self._steps(column.name) for column in table.columns}
+        for name, text in self._stages.derive:
+            if (name, text) not in self._use.optional or self._has_columns(table, text):
+                table = derive(table, name, text, self._stages)
+                steps.setdefault(table.column(name).name, []).append(f"derived as {text}")
+        return replace(table, steps=steps)
+
+    def _with_copies(self, table: Table) -> Table:
+        if self._width or not self._use.copied:
+            return table
+        renamed = self._cleaner.rename(table)
+        found = {name: renamed.find(name) or table.find(name) for name in self._use.copied}
+        copies = [replace(column, name=copy_of(name)) for name, column in found.items() if column]
+        return replace(table, columns=table.columns + copies)
 
     def _held_since(self, since: int | None) -> Table:
         if since is None or not isinstance(self._held, Rows):

@@ -51,6 +51,8 @@ class Table:
     used_up: Sequence[str] = ()  # columns that became the times, or that long form left behind
     stamps: Stamps | None = None
     extremes: dict[str, Array] = field(default_factory=dict)  # by column, before any averaging
+    # If given, a cell that would be refused is missing, and the reason is put here by its line.
+    faults: dict[int, str] | None = None
 
     def __post_init__(self) -> None:
         for column in self.columns:
@@ -127,10 +129,12 @@ class Table:
         return where if column is None else f"{where}, column {quoted(column.name)}"
 
     def refuse(self, column: Column, wrong: Mask, why: str) -> None:
-        """Raise for the first cell that `wrong` marks, if there is one."""
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise InputError(f"{self.place(row, column)}: {quoted(column.cell(row))} {why}")
+        """Raise for the first cell that `wrong` marks, or note them all in `faults`."""
+        for row in np.flatnonzero(wrong).tolist():
+            fault = f"{self.place(row, column)}: {quoted(column.cell(row))} {why}"
+            if self.faults is None:
+                raise InputError(fault)
+            self.faults.setdefault(int(self.lines[row]), fault)
 
     def numbers(self, column: Column, *, allow_infinite: bool = False) -> Array:
         """The column's values, NaN where missing. A word in it is an error."""
@@ -139,7 +143,7 @@ class Table:
             word = column.cell(int(strays.argmax())) if strays.any() else ""
             if parse_number(word, ",") is not None or parse_number(word) is not None:
                 fix = "use one decimal mark in the whole file, and name it in format.decimal"
-            elif self.format.header and strays[:1].any() and strays.sum() == 1:
+            elif self.format.header and self.faults is None and not strays[1:].any():
                 fix = (
                     "correct it, or list it under `missing`; "
                     "if this line is the header, set format.skip"
@@ -147,9 +151,9 @@ class Table:
             else:
                 fix = "correct it, list it under `missing`, or `ignore` the column"
             self.refuse(column, strays, f"is not a plain number; {fix}")
-        if not allow_infinite:
-            why = "is not finite; correct it, or list it under `missing`"
-            self.refuse(column, np.isinf(column.numbers), why)
+        if not allow_infinite and (infinite := np.isinf(column.numbers)).any():
+            self.refuse(column, infinite, "is not finite; correct it, or list it under `missing`")
+            return np.where(infinite, np.nan, column.numbers)
         return column.numbers
 
     def describe(self) -> str:

@@ -48,11 +48,11 @@ def is_running(pid):
 class Process:
     """`stdout` and `stderr` hold the lines so far."""
 
-    def __init__(self, command, env=None, **options):
+    def __init__(self, command, env=None, stdin=subprocess.DEVNULL, **options):
         self.command, self.stdout, self.stderr = [str(word) for word in command], [], []
         self.popen = popen = subprocess.Popen(
             self.command,
-            stdin=subprocess.DEVNULL,
+            stdin=stdin,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             encoding="utf-8",

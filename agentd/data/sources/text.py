@@ -32,8 +32,8 @@ _OTHER_FORMS = {
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 _BINARY = re.compile(rb"[\0-\x08\x0e-\x19\x1b-\x1f\x7f]|\xff\xff")
 _SEPARATOR = re.compile(rb"[,;|\t ]")
-_AS_NUL = "agentd.nul"
-codecs.register_error(_AS_NUL, lambda e: ("\0", e.end if isinstance(e, UnicodeDecodeError) else 0))
+AS_NUL = "agentd.nul"
+codecs.register_error(AS_NUL, lambda e: ("\0", e.end if isinstance(e, UnicodeDecodeError) else 0))
 
 
 class Position(NamedTuple):
@@ -61,6 +61,15 @@ def open_data(path: Path) -> BinaryIO:
         raise NoDataYet(f"{path}: there is no such file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def check_encoding(name: str | None) -> None:
+    try:
+        b"a".decode("utf-8" if name is None else name, "ignore")
+    except (LookupError, ValueError):
+        raise InputError(
+            f"format.encoding: {name!r} is not a known text encoding; try utf-8, utf-16 or cp1252"
+        ) from None
 
 
 class TextFile:
@@ -150,7 +159,7 @@ class TextFile:
 
     def _decoded(self) -> Iterator[str]:
         decoder = io.IncrementalNewlineDecoder(
-            codecs.getincrementaldecoder(self.encoding)(_AS_NUL), translate=True
+            codecs.getincrementaldecoder(self.encoding)(AS_NUL), translate=True
         )
         try:
             for chunk in self._chunks():
@@ -168,13 +177,7 @@ class TextFile:
         if marked := marked_encoding(self.start):
             return marked
         if self._given_encoding is not None:
-            try:
-                b"a".decode(self._given_encoding, "ignore")
-            except (LookupError, ValueError):
-                raise InputError(
-                    f"format.encoding: {self._given_encoding!r} is not a known text encoding; "
-                    "try utf-8, utf-16 or cp1252"
-                ) from None
+            check_encoding(self._given_encoding)
             return self._given_encoding
         even, odd = self.start[0:400:2].count(0), self.start[1:400:2].count(0)
         if max(even, odd) > 4 * min(even, odd) + len(self.start[:400]) // 4:
