@@ -18,6 +18,7 @@ COMMANDS = (
     "status",
     "report",
     "predict",
+    "export",
     "simulate",
     "keygen",
     "deploy",
