@@ -78,9 +78,9 @@ class Model:
         """From a `model.json`, the output of `--json` or `--out`, or the same as a dict."""
         if isinstance(source, Mapping):
             return cls(_as_result(source), node)
-        text = read_text(Path(source), _MAX_RESULT_MIB)
+        result = read_result(Path(source))
         try:
-            return cls(_as_result(_decode(text)), node)
+            return cls(result, node)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
 
@@ -236,6 +236,15 @@ def _own_intercept(result: Result, node: str | None) -> float:
             " node's own model.json, or the whole from `agentd up --out`"
         )
     return entries[node] or 0.0
+
+
+def read_result(path: Path) -> Result:
+    """Of any kind, and whether or not it holds a model."""
+    text = read_text(path, _MAX_RESULT_MIB)
+    try:
+        return _as_result(_decode(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _decode(text: str) -> object:

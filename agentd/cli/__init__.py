@@ -17,6 +17,7 @@ COMMANDS = (
     "monitor",
     "status",
     "report",
+    "show",
     "predict",
     "export",
     "simulate",

@@ -61,6 +61,8 @@ def read_problem(section: Value) -> Problem:
         raise given["node_intercepts"].error(
             "cannot go with `intercept: false`; keep one of the two"
         )
+    if problem.holdout_newest and not problem.holdout:
+        raise given["holdout_newest"].error("needs the share to hold out, such as `holdout: 0.2`")
     _check_column_roles(given)
     return problem
 
@@ -216,6 +218,7 @@ _PROBLEM: Readers = {
     **READING_KEYS,
     "key": Value.name,
     "holdout": _holdout,
+    "holdout_newest": Value.flag,
     "weights": Value.name,
     "offset": Value.name,
     "node_intercepts": Value.flag,

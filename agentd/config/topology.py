@@ -100,6 +100,7 @@ class Problem(Struct, frozen=True):
     offset: str | None = None
     node_intercepts: bool = False
     min_rows: int = 0
+    holdout_newest: bool = False
     auto_penalty: Literal["l1", "l2"] | None = None  # the one that is written as `auto`
 
 

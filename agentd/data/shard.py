@@ -52,6 +52,8 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
     if problem.kind == "columns" and problem.key is None and table.times is None:
         _refuse_empty_rows(table)
     chosen = select_columns(table, problem)
+    if problem.holdout_newest and chosen.target and table.rows and table.times is None:
+        raise InputError(f"{table.path}: `holdout_newest` needs `time`, the column of times")
     empty = [column.name for column in chosen.features if column.kind == "empty"]
     needed = [c for c in chosen.features if c.kind != "empty" or problem.features is not None]
     needed += [

@@ -15,7 +15,7 @@ from agentd.data.cells import Zone, quoted
 from agentd.data.column import Column
 from agentd.data.encoding import labels_of, level_codes, signs
 from agentd.data.formats.libsvm import sparse_columns
-from agentd.data.holdout import holdout_mask, holdout_mask_by_key
+from agentd.data.holdout import holdout_mask, holdout_mask_by_key, newest_mask
 from agentd.data.limits import check_shape
 from agentd.data.schema import Offer, Schema, distinct, pack_indices
 from agentd.data.warnings.clocks import Stamps
@@ -79,6 +79,8 @@ class Shard:
         arrays += [values for values in (self.weights, self.offset) if values is not None]
         if self.keys is None and (self.problem.holdout or self.problem.kind == "columns"):
             arrays.append(self.positions)
+        if self.problem.holdout_newest:
+            arrays.append(self.held_out())
         for values in arrays:
             digest.update(np.ascontiguousarray(values).data)
         return digest.hexdigest()
@@ -130,6 +132,8 @@ class Shard:
         return Encoded(matrix, target, self.held_out(), self.weights, self.offset)
 
     def held_out(self) -> Mask:
+        if self.problem.holdout_newest and self.times is not None:
+            return newest_mask(self.times, self.problem.holdout)
         if self.keys is None:
             return holdout_mask(self.positions, self.problem.holdout)
         return holdout_mask_by_key(self.keys, self.problem.holdout)

@@ -203,7 +203,7 @@ class Node:
             bytes_sent=self.bytes_sent,
             bytes_received=self.filter.bytes_received,
             dropped=dict(self.filter.dropped),
-            warnings=session.warnings + ([run.advice] if run and run.advice else []),
+            warnings=(result or session).warnings + ([run.advice] if run and run.advice else []),
             refit_due=session.has_newer_data,
             model_version=session.edition.version or None,
             result=result if with_result else None,

@@ -1,5 +1,6 @@
 """The result of a run, as `model.json`, `--json` and `--out` hold it."""
 
+from collections.abc import Container
 from typing import Any, Literal, TypeAlias
 
 import msgspec
@@ -13,7 +14,26 @@ Status: TypeAlias = Literal[
     "converged", "provisional", "partial", "max_iterations", "diverged", "infeasible"
 ]
 
+Scores: TypeAlias = dict[str, int | float | None]
+
 RESULT_FORMAT = 1
+
+
+class NodeFit(Struct, frozen=True):
+    """How the model does on one node's rows."""
+
+    rows: int
+    bias: float | None  # the mean of prediction − target
+    rmse: float | None
+    # On its rows held out: the network's model, and one fitted on its own rows alone.
+    holdout: Scores | UnsetType = UNSET
+    alone: Scores | UnsetType = UNSET
+    note: str | UnsetType = UNSET  # why a figure is absent
+
+
+def intercept_key(coefficients: Container[str]) -> str:
+    """Among the standard errors, where a column may have taken the plain name."""
+    return "(intercept)" if "intercept" in coefficients else "intercept"
 
 
 class Result(Struct, frozen=True, kw_only=True):
@@ -40,7 +60,7 @@ class Result(Struct, frozen=True, kw_only=True):
     variables: dict[str, dict[str, float | None]] | UnsetType = UNSET
     violation: float | UnsetType | None = UNSET
     prices: dict[str, float | None] | UnsetType = UNSET
-    holdout: dict[str, int | float | None] | UnsetType = UNSET
+    holdout: Scores | UnsetType = UNSET
 
     name: str = ""
     kind: Kind = "rows"
@@ -71,6 +91,11 @@ class Result(Struct, frozen=True, kw_only=True):
     # Each node's own intercept minus `intercept`; null if it has none. A node holds only its own.
     node_intercepts: dict[str, float | None] | UnsetType = UNSET
     penalty_path: dict[str, Any] | UnsetType = UNSET  # with `l1: auto` or `l2: auto`
+    fit: Scores | UnsetType = UNSET  # on the rows fitted: the scores of `holdout`, and `r2`
+    standard_errors: dict[str, float | None] | UnsetType = UNSET
+    clustered_errors: dict[str, float | None] | UnsetType = UNSET
+    by_node: dict[str, NodeFit] | UnsetType = UNSET  # a node holds only its own entry
+    why_absent: dict[str, str] | UnsetType = UNSET  # by the name of the field or score
 
     @property
     def exit_status(self) -> int:

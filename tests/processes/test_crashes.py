@@ -8,6 +8,7 @@ import pytest
 
 from tests.processes.examples import CHECKS
 from tests.processes.wiring import Dam
+from tests.support.problems import own_part
 from tests.support.processes import wait_for
 
 slow = pytest.mark.slow
@@ -133,6 +134,6 @@ def test_a_slow_local_solve_is_not_a_death(rooms):
     net.daemons["a"].wait_to_say("stalling")
     busy_s = net.wait_for_report("a").busy_s
     net.wait_for_report("a", lambda report: report.busy_s > busy_s + 2 * timeout_s)
-    assert net.wait_for_report("b").missing == [] and net.model("b") == earlier
+    assert net.wait_for_report("b").missing == [] and net.model("b") == own_part(earlier, "b")
     net.release("a")
     net.wait_until_right(earlier)

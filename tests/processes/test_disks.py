@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from tests.support.problems import own_part
 from tests.support.processes import wait_for
 
 
@@ -31,7 +32,7 @@ def test_a_full_disk_warns_and_the_model_is_written_once_there_is_room(rooms):
     net.append("a", 10)
     report = net.wait_for_report("a", lambda r: any("model.json" in w for w in r.warnings))
     net.check(report.result)
-    assert net.model("a") == old, "a failed write leaves the old file whole"
+    assert net.model("a") == own_part(old, "a"), "a failed write leaves the old file whole"
     resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
     net.wait_until_right(old)
     net.wait_for_report("a", lambda report: not report.warnings)
@@ -51,7 +52,7 @@ def test_a_state_folder_that_is_deleted_under_a_daemon_comes_back(rooms):
     result = net.wait_until_right()
     wait_for((net.state_dir("a") / "checkpoint").exists)
     shutil.move(net.state_dir("a"), net.folder / "gone")
-    assert wait_for(lambda: net.model("a")) == result
+    assert wait_for(lambda: net.model("a")) == own_part(result, "a")
 
 
 def test_two_daemons_cannot_share_a_state_folder(rooms):

@@ -10,6 +10,7 @@ from agentd.config.topology import MONITOR
 from agentd.daemon.keys import create_keys
 from agentd.protocol import wire
 from tests.processes.wiring import Tap, line_to, restart_notice
+from tests.support.problems import shared_part
 from tests.support.processes import PATIENCE_S, wait_for
 
 
@@ -70,13 +71,13 @@ def test_only_a_neighbour_under_its_own_key_and_name_is_heard(rooms):
         with line_to(net, to, secret) as line:
             line.send(restart_notice(name))
             after = net.wait_for_report(to, lambda r, k=reason, n=count: r.dropped.get(k, 0) > n)
-        assert (after.run, after.result) == (before.run, result)
+        assert (after.run, shared_part(after.result)) == (before.run, shared_part(result))
     assert net.wait_until_right() == result
 
     with line_to(net, "a", secret_of(net, MONITOR)) as line:
         line.send(wire.encode(MONITOR, wire.Query(with_result=True)))
         assert line.poll(1000 * PATIENCE_S)
-        assert wire.decode(line.recv())[1].report.result == result
+        assert shared_part(wire.decode(line.recv())[1].report.result) == shared_part(result)
 
     # The same message does have an effect when it comes from the right key.
     with line_to(net, "a", secret_of(net, "b")) as line:
@@ -136,7 +137,7 @@ def test_bad_messages_are_dropped_and_counted_and_logged_once(rooms):
         line.send(bytes(wire.MAX_MESSAGE_BYTES + 1))
         report = net.wait_for_report("a", lambda report: dropped(report) >= 105)
     assert report.dropped == {"malformed": 102, "version": 1, "sender": 1, "oversized": 1}
-    assert report.result == result
+    assert shared_part(report.result) == shared_part(result)
     net.daemons["a"].wait_to_say("dropped a message (oversized")
     assert len(net.daemons["a"].said("dropped a message")) == 4
     net.append("b", 5)

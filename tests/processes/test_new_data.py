@@ -4,6 +4,7 @@ from datetime import datetime
 
 import pytest
 
+from tests.support.problems import own_part
 from tests.support.processes import wait_for
 
 
@@ -47,7 +48,7 @@ def test_a_bad_file_keeps_the_last_good_model_and_shows_in_status(agentd, rooms)
     net.daemons["a"].wait_to_say("keeping the last good data")
     status = "\n".join(agentd.succeed("status", net.file, "--timeout", 60).stdout)
     assert "line 42" in status and "oops" in status
-    assert net.model("a") == good
+    assert net.model("a") == own_part(good, "a")
     net.append("b", 5)
     newer = net.wait_until_right(good)
     net.write("a", 30)

@@ -8,6 +8,7 @@ from agentd.config.ports import free_ports
 from agentd.config.topology import MONITOR
 from agentd.daemon.keys import create_keys
 from tests.processes.wiring import line_to, restart_notice
+from tests.support.problems import own_part
 
 
 def test_a_node_is_added_and_then_another_removed(rooms):
@@ -33,7 +34,7 @@ def test_a_penalty_is_changed_and_no_model_comes_of_the_mixture(rooms):
     net.save(problem={"l1": 40})
     net.reload("a")
     net.wait_for_reports(lambda reports: all("problem.l1" in r.detail for r in reports))
-    assert net.model("a") == net.model("b") == old
+    assert all(net.model(name) == own_part(old, name) for name in "ab")
     net.reload("b")
     assert net.wait_until_right(old).objective > 1.1 * old.objective
 
@@ -80,7 +81,7 @@ def test_a_file_that_cannot_be_used_is_refused_and_the_old_one_stays(rooms):
     net.file.write_text(good)
     net.reload("a")
     report = net.wait_for_report("a")
-    assert (report.warnings, report.result) == ([], result)
+    assert (report.warnings, report.result) == ([], own_part(result, report.node))
 
 
 def test_nodes_with_different_code_for_a_loss_give_no_model_until_all_have_restarted(rooms):
@@ -95,7 +96,7 @@ def test_nodes_with_different_code_for_a_loss_give_no_model_until_all_have_resta
     net.daemons["a"].stop()
     net.run("a")
     net.wait_for_reports(lambda both: all("different code for the loss" in r.detail for r in both))
-    assert net.model("a") == net.model("b") == old
+    assert all(net.model(name) == own_part(old, name) for name in "ab")
     net.daemons["b"].stop()
     net.run("b")
     net.wait_until_right(old)

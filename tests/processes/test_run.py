@@ -6,6 +6,7 @@ import socket
 import pytest
 
 from tests.processes.examples import CHECKS
+from tests.support.problems import own_part, shared_part
 
 
 def test_nodes_start_in_any_order_and_say_whom_they_wait_for(agentd, rooms):
@@ -18,7 +19,7 @@ def test_nodes_start_in_any_order_and_say_whom_they_wait_for(agentd, rooms):
     for name in "ac":
         assert net.daemons[name].wait() == 0
         assert net.daemons[name].stdout[0].startswith("converged: 3 nodes, 120 rows")
-        assert net.model(name) == last.result()
+        assert shared_part(net.model(name)) == shared_part(last.result())
 
 
 @pytest.mark.parametrize("name", ["heating", pytest.param("dispatch", marks=pytest.mark.slow)])
@@ -44,7 +45,7 @@ def test_monitors_come_and_go_without_disturbing_the_daemons(agentd, rooms):
     status = agentd.succeed("status", net.file, "--json", "--timeout", 60)
     assert json.loads(status.stdout[0])["state"] == "converged"
     assert [report.run for report in net.wait_for_reports(all)] == runs
-    assert net.model("a") == net.model("b") == result
+    assert all(net.model(name) == own_part(result, name) for name in "ab")
 
 
 def test_one_node_alone_fits_its_rows_and_keeps_its_model_where_told(rooms, tmp_path):

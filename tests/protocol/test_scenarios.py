@@ -15,6 +15,7 @@ from agentd.protocol.tree import centre
 from agentd.simulation.faults import Faults
 from tests.support.central import true_gap
 from tests.support.problems import (
+    agreed_result,
     column_shards,
     coupled_problem,
     node_names,
@@ -49,8 +50,7 @@ def run_to_round(world, number):
 
 
 def assert_right(results, rows=slice(None)):
-    assert all(result == results[0] for result in results)
-    assert true_gap(results[0], PROBLEM, MATRIX[rows], TARGET[rows]) <= 1e-6
+    assert true_gap(agreed_result(results), PROBLEM, MATRIX[rows], TARGET[rows]) <= 1e-6
 
 
 def test_nodes_start_minutes_apart_and_name_the_absent():
@@ -157,10 +157,10 @@ def test_a_restart_of_all_resumes_from_the_checkpoints():
 @pytest.mark.parametrize("restarted", [*([name] for name in NAMES), NAMES[1:]], ids=str)
 def test_a_restart_after_convergence_gives_the_same_model_and_version(restarted, wipe):
     world = rows_world()
-    first = world.solve()[0]
+    first = world.solve()
     for name in restarted:
         world.crash(name, wipe=wipe)
-    assert world.solve() == [first] * len(NAMES)
+    assert world.solve() == first
 
 
 def test_a_node_that_lost_its_own_part_of_the_model_gets_a_new_version_made():
@@ -254,7 +254,7 @@ class Brittle(Squared):
 
 
 def test_an_exception_in_a_users_loss_ends_every_node_with_its_cause(monkeypatch):
-    monkeypatch.setattr("agentd.protocol.kinds.rows.loss_of", lambda problem: Brittle())
+    monkeypatch.setattr("agentd.protocol.kinds.observed.loss_of", lambda problem: Brittle())
     problem = rows_problem("squared")
     shards = row_shards(problem, MATRIX, TARGET, [np.arange(9), np.arange(8), np.arange(7)])
     with pytest.raises(AgentdError, match=r"n2 failed while solving.*seven rows"):

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from agentd.config.graph import named_graph
@@ -43,9 +44,24 @@ def row_shards(problem, matrix, target, nodes):
 
 def fit_rows(problem, matrix, target, nodes=10, graph="ring", **solver):
     shards = row_shards(problem, matrix, target, nodes)
-    first, *others = world_of(problem, shards, graph, Solver(**solver)).solve()
-    assert all(result == first for result in others)
-    return first
+    return agreed_result(world_of(problem, shards, graph, Solver(**solver)).solve())
+
+
+def shared_part(result):
+    """Without what each node knows only of itself."""
+    said_of_one = ("its bias", "its errors")
+    warnings = [w for w in result.warnings if not w.partition(": ")[2].startswith(said_of_one)]
+    return replace(result, by_node=UNSET, node_intercepts=UNSET, warnings=warnings)
+
+
+def own_part(result, name):
+    """A whole result, as that node writes it."""
+    return replace(result, by_node={k: v for k, v in result.by_node.items() if k == name})
+
+
+def agreed_result(results):
+    assert all(shared_part(result) == shared_part(results[0]) for result in results)
+    return merge_results(results)
 
 
 def column_shards(problem, matrix, target, nodes, holders=(0,)):

@@ -10,8 +10,8 @@ from agentd.errors import AgentdError
 from agentd.protocol.result import Result
 
 _UNITED = ("coefficients", "levels", "variables")
-_ONE_ENTRY_EACH = ("node_intercepts",)
-_HELD_BY_SOME = ("intercept", "labels", "target", "holdout")
+_ONE_ENTRY_EACH = ("node_intercepts", "by_node")
+_HELD_BY_SOME = ("intercept", "labels", "target", "holdout", "fit")
 
 
 def merge_results(parts: Sequence[Result]) -> Result:
@@ -19,7 +19,8 @@ def merge_results(parts: Sequence[Result]) -> Result:
     first = parts[0]
     if first.kind == "rows":
         _check_identical(parts)
-        return msgspec.structs.replace(first, **_united(parts, _ONE_ENTRY_EACH))
+        warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+        return msgspec.structs.replace(first, warnings=warnings, **_united(parts, _ONE_ENTRY_EACH))
     whole = {"part_of": UNSET, **_united(parts, _UNITED)}
     for field in _HELD_BY_SOME:
         if values := _given(parts, field):

@@ -78,7 +78,8 @@ def _warning_lines(sample: Sample) -> Iterator[str]:
     shared = shared_warnings(sample)
     yield from (f"warning: {warning}" for warning in shared)
     for name, node in sample.nodes.items():
-        yield from (f"warning: {name}: {w}" for w in node.warnings if w not in shared)
+        own = (w.removeprefix(f"{name}: ") for w in node.warnings if w not in shared)
+        yield from (f"warning: {name}: {warning}" for warning in own)
 
 
 def remarks(node: NodeSample, shared: Collection[str] = ()) -> list[str]:

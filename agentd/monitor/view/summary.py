@@ -1,28 +1,33 @@
 """A result in words and tables."""
 
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 
 from agentd.monitor.collect.sample import Total, totals_of
-from agentd.monitor.figures import number, size, small
+from agentd.monitor.figures import duration, number, size, small
+from agentd.monitor.view.model import coefficient_lines, node_lines, path_lines, score_lines
+from agentd.monitor.view.tables import signed, table
 from agentd.protocol.result import Result
 from agentd.text import counted, listing, printable
 
 MOST_ROWS = 20
 MOST_CONSTRAINTS = 24  # a day, by the hour
-WIDEST_NAME = 48
 SCREEN_LINES = 24
 
 
-def describe_result(result: Result) -> str:
-    """Safe to print. Long tables are cut to their largest entries."""
-    headline = list(_headline(result))
+def describe_result(result: Result, *, now: datetime | None = None, is_whole: bool = False) -> str:
+    """Safe to print. Long tables are cut to their largest entries. With `now`, it tells the age."""
+    headline, most = list(_headline(result)), None if is_whole else MOST_ROWS
     blocks = [
-        headline,
-        _table(_figures(result)),
-        _coefficients(result),
-        _variables(result),
-        _constraints(result) or _values("price of", result.prices or {}),
-        _values("holdout", result.holdout or {}),
+        headline + ([_edition(result, now)] if now else []),
+        table(_figures(result)),
+        coefficient_lines(result, most),
+        path_lines(result, most),
+        score_lines(result),
+        node_lines(result, most),
+        _variables(result, most),
+        _constraints(result, most and MOST_CONSTRAINTS)
+        or _values("price of", result.prices or {}, most),
         [f"warning: {warning}" for warning in result.warnings],
     ]
     # The status must not scroll away and leave an unfinished model looking like a good one.
@@ -46,8 +51,22 @@ def _headline(result: Result) -> Iterator[str]:
     if result.unmatched_rows:
         counts = (f"{rows:,} on {node}" for node, rows in result.unmatched_rows.items())
         yield f"left out rows that not every node has: {listing(counts)}"
+    if result.part_of:
+        yield f"this is only {result.part_of}'s part; `monitor --until-done` gives the whole"
     if result.message:
         yield result.message
+
+
+def _edition(result: Result, now: datetime) -> str:
+    subject = f"{result.loss} loss on {result.target}" if result.loss and result.target else ""
+    try:
+        age_s = (now - datetime.fromisoformat(result.time)).total_seconds()
+        age = f"{duration(age_s)} old" if age_s >= 0 else "ahead of this clock"
+    except (ValueError, TypeError):  # no time, or one with no zone
+        age = ""
+    return ", ".join(
+        filter(None, [result.name, subject, f"version {result.version}", result.time, age])
+    )
 
 
 def _figures(result: Result) -> list[tuple[str, str]]:
@@ -61,32 +80,24 @@ def _figures(result: Result) -> list[tuple[str, str]]:
     return [*rows, ("traffic", f"{size(result.bytes_sent)} in {counted(result.rounds, 'round')}")]
 
 
-def _coefficients(result: Result) -> list[str]:
-    coefficients = result.coefficients or {}
-    title = "coefficient"
-    if result.labels and len(result.labels) == 2:
-        title += f" (towards {result.labels[1]})"
-    intercept = result.intercept
-    leading = [("(intercept)", number(intercept))] if isinstance(intercept, float) else []
-    return _values(title, coefficients, leading)
-
-
-def _variables(result: Result) -> list[str]:
+def _variables(result: Result, most: int | None) -> list[str]:
     owned = (result.variables or {}).items()
-    return _values("variable", {f"{node}: {k}": v for node, own in owned for k, v in own.items()})
+    return _values(
+        "variable", {f"{node}: {k}": v for node, own in owned for k, v in own.items()}, most
+    )
 
 
-def _constraints(result: Result) -> list[str]:
+def _constraints(result: Result, most: int | None) -> list[str]:
     """Of many, those with the largest prices, in their own order."""
     totals = totals_of(result)
     if not totals:
         return []
-    dearest = sorted(totals, key=lambda name: -abs(totals[name].price or 0))[:MOST_CONSTRAINTS]
+    dearest = sorted(totals, key=lambda name: -abs(totals[name].price or 0))[:most]
     cells = {name: (number(t.total), _limit(t), number(t.price)) for name, t in totals.items()}
     rows = [("constraint", ("total", "limit", "price"))]
     rows += [(name, row) for name, row in cells.items() if name in dearest]
     widths = [max(len(row[column]) for _, row in rows) for column in range(3)]
-    lines = _table([(name, "  ".join(map(str.rjust, row, widths))) for name, row in rows])
+    lines = table([(name, "  ".join(map(str.rjust, row, widths))) for name, row in rows])
     if hidden := len(totals) - len(dearest):
         lines.append(f"  and {hidden:,} with prices no larger; --json gives them all")
     return lines
@@ -99,25 +110,15 @@ def _limit(total: Total) -> str:
     return f"exactly {number(low)}" if low == high else f"{number(low)} to {number(high)}"
 
 
-def _values(
-    title: str, values: Mapping[str, float | None], leading: list[tuple[str, str]] | None = None
-) -> list[str]:
-    if not values and not leading:
+def _values(title: str, values: Mapping[str, float | None], most: int | None) -> list[str]:
+    if not values:
         return []
     shown = list(values)
-    if len(shown) > MOST_ROWS:
+    if most and len(shown) > most:
         nonzero = [name for name in shown if values[name] != 0]
-        shown = sorted(nonzero, key=lambda name: -abs(values[name] or 0))[:MOST_ROWS]
-    rows = [*(leading or []), *((name, number(values[name])) for name in shown)]
-    # Signs hang in the margin, so that the digits line up.
-    lines = _table([(title, " value"), *((k, v if v[0] == "-" else f" {v}") for k, v in rows)])
+        shown = sorted(nonzero, key=lambda name: -abs(values[name] or 0))[:most]
+    lines = table([(title, " value"), *((name, signed(number(values[name]))) for name in shown)])
     if hidden := len(values) - len(shown):
         zeros = sum(value == 0 for value in values.values())
         lines.append(f"  and {hidden:,} smaller, {zeros:,} of them zero; --json gives them all")
     return lines
-
-
-def _table(rows: list[tuple[str, str]]) -> list[str]:
-    names = [printable(name) for name, _ in rows]
-    width = min(max(map(len, names)), WIDEST_NAME)
-    return [f"  {name:<{width}}  {value}" for name, (_, value) in zip(names, rows, strict=True)]

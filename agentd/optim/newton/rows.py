@@ -7,6 +7,7 @@ Where it lands is a free candidate, and one whose zeros are exact.
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 
 from agentd.arrays import Array
 from agentd.optim.admm.newton_step import MAX_FULL_COLUMNS
@@ -92,13 +93,14 @@ class DampedNewton(Resumable):
     def proposal(self, *, may_stretch: bool) -> tuple[list[Point], Step]:
         """The polished points to evaluate next, and the step that leads to them."""
         assert self.anchor
-        points = [self._along(self._share)]
+        points = [self.point(self._along(self._share))]
         if may_stretch and self._share == 1 and self._is_far:
             # What the step left at a corner stays there.
             onward = self.move * self._penalty.is_smooth_at(self.landing)
             limits = face_limits(self.landing, onward, self._penalty)
-            points += [np.clip(self.landing + (share - 1) * onward, *limits) for share in LONGER]
-        return list(map(self.point, points)), Step(self.anchor.point, self.move, self._shares)
+            beyond = (np.clip(self.landing + (share - 1) * onward, *limits) for share in LONGER)
+            points += [replace(self.point(w), is_stretched=True) for w in beyond]
+        return points, Step(self.anchor.point, self.move, self._shares)
 
     def review(
         self, polished: Candidate | None, mean: Candidate | None, dual: DualSums | None

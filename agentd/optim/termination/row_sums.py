@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 
 from agentd.arrays import Array
 from agentd.optim.admm.exchange import Exchange
+from agentd.optim.assessment.evidence import Evidence
 from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.linalg.factor import Factor
 from agentd.optim.linalg.quadratic import symmetric, upper_triangle
@@ -23,6 +24,7 @@ class Point(Struct, frozen=True, array_like=True):
     columns: list[Annotated[int, Meta(ge=0)]]
     caution: Annotated[float, Meta(gt=0, le=1)] = 1.0
     factored: bool = False  # whether the Hessian is wanted as a factor too
+    is_stretched: bool = False  # a trial beyond a step's end, on which hardly any run ends
 
 
 class Step(Struct, frozen=True, array_like=True):
@@ -57,6 +59,7 @@ class Evaluation(Sum, frozen=True):
     factor: Factor | None
     squared_norm: float = 0.0  # of ℓ′: the scale of rounding errors in `loss` and `gradient`
     scores: Array | None = None  # on the rows held out
+    evidence: Evidence | None = None
 
     def hessian(self) -> Array:
         return symmetric(self.triangle)

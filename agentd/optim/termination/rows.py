@@ -11,6 +11,7 @@ from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.errors import InputError
 from agentd.optim.admm.methods import Method, Network
+from agentd.optim.assessment.evidence import Assessment
 from agentd.optim.linalg.coordinates import Coordinates
 from agentd.optim.linalg.rounding import PER_TERM
 from agentd.optim.newton.rows import Candidate, DampedNewton
@@ -42,13 +43,16 @@ class RootDecision(Struct, frozen=True, array_like=True):
     probe: Probe | None = None  # the next question, if the run goes on
     model: Array | None = None
     scores: Array | None = None  # of the model, on the rows held out
+    assessment: Assessment | None = None
 
     def fits(self, size: int) -> bool:
         is_whole = self.probe.fits(size) if self.probe else self.check.ending is not None
+        is_whole = is_whole and (self.assessment is None or self.assessment.fits(size))
         return is_whole and (self.model is None or len(self.model) == size)
 
 
 class TerminationCheck(Resumable):
+    accepted: Evaluation | None  # the sums at the model, once the run has ended
     _method: Method
     _newton: DampedNewton
     _patience: Patience
@@ -84,7 +88,7 @@ class TerminationCheck(Resumable):
         self._lower_bound = LowerBound(loss)
         self._at_rest: Candidate | None = None  # a polished point that needs no more polish
         self._asks_mean = self._is_last = False
-        self._spread = 0.0
+        self._spread, self.accepted = 0.0, None
 
     def open(self, cold: Array, warm: Array | None) -> RootDecision:
         """Ask which start is the better."""
@@ -197,6 +201,7 @@ class TerminationCheck(Resumable):
         check = CheckResult(
             model.objective, model.gap, self._spread, ending=ending, message=message
         )
+        self.accepted = model.evaluation
         return RootDecision(check, model=model.point.w, scores=model.evaluation.scores)
 
     def _go_on(self, shown: Candidate, sums: PartialSums, iterations: int) -> RootDecision:

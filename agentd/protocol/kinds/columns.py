@@ -16,6 +16,7 @@ from agentd.optim.admm.dual import DualStep
 from agentd.optim.admm.dual_step import Separable, dual_step
 from agentd.optim.admm.envelopes import Envelope, Interval, Predictions, SteppedPredictions
 from agentd.optim.admm.exchange import is_literal
+from agentd.optim.assessment.baseline import scores_with_r2
 from agentd.optim.linalg.coordinates import Coordinates, Moments
 from agentd.optim.linalg.design import design_of
 from agentd.optim.newton.descent import Descent, StepRequest
@@ -37,9 +38,11 @@ from agentd.protocol.kinds.column_setup import (
 from agentd.protocol.kinds.dual import DualFit
 from agentd.protocol.kinds.model import model_fields, modest
 from agentd.protocol.memory import Warm
+from agentd.protocol.result import Scores
 from agentd.text import counted
 
 Decision = RootDecision[StepRequest]
+_ONLY_FOR_ROWS = ("standard_errors", "clustered_errors")
 
 
 class ColumnsKind(Kind[ColumnOffer, ColumnTerms]):
@@ -90,6 +93,8 @@ class ColumnsFit(DualFit[ColumnSums]):
     _descent: Descent
     _termination: TerminationCheck | None
     _totals: Array  # at the root: those of ColumnSums, for the model that it has chosen
+    _polished: Array | None  # at the root: the predictions of Newton's point, as last summed
+    _fit: Scores | None  # at the root, once the run has ended
 
     def __init__(
         self,
@@ -111,11 +116,13 @@ class ColumnsFit(DualFit[ColumnSums]):
         matrix, observed = aligned(shard, schema, terms.alignment)
         kept, left = np.flatnonzero(~held_out), np.flatnonzero(held_out)
         self._held_out, matrix = matrix[left], matrix[kept] if len(left) else matrix
-        self._target = self._held_out_rows = None
+        self._target = self._fitted_rows = self._held_out_rows = None
+        self._polished = self._fit = None
         self._loss, self._is_warm = loss_of(problem), warm is not None
         if observed is not None and context.name == terms.alignment.owner:
             fitted, self._held_out_rows = observed.take(kept), observed.take(left)
             self._target, self._loss = fitted.target, fitted.loss(problem)
+            self._fitted_rows = fitted.target, fitted.weights, fitted.offset
         rescale = problem.standardize or not is_literal(self._solver)
         self._coordinates = Coordinates.fitted(problem, Moments.of_rows(matrix), rescale=rescale)
         self._design = design_of(matrix, self._coordinates)
@@ -157,10 +164,19 @@ class ColumnsFit(DualFit[ColumnSums]):
         slack = self._envelope.slack if isinstance(self._envelope, Predictions) else None
         decision = self._termination.rule(sums.check, slack, iterations)
         self._totals = sums.of_newton if decision.model == "polished" else sums.of_iterate
+        self._score(decision, sums.check)
         is_derived = not is_literal(self._solver)
         return self._split(
             decision, decision.order.theta if decision.order and is_derived else None
         )
+
+    def _score(self, decision: Decision, sums: PartialSums) -> None:
+        if sums.findings:
+            self._polished = sums.findings.position.predictions
+        if decision.model and sums.iterate and self._fitted_rows:
+            u = self._polished if decision.model == "polished" else sums.iterate.predictions
+            assert u is not None
+            self._fit = scores_with_r2(str(self._problem.loss), u, *self._fitted_rows)
 
     def objective_terms(self) -> Array | None:
         if not self.step or self._solver.method != "auto" or 2 * self._size > MOST_TRACED_NUMBERS:
@@ -179,7 +195,7 @@ class ColumnsFit(DualFit[ColumnSums]):
         fields: dict[str, Any] = {}
         if (rows := self._held_out_rows) is not None:
             intercept = float(self._totals[-1]) if decision.model else None
-            fields = {"intercept": intercept, "target": schema.target}
+            fields = {"intercept": intercept, "target": schema.target, "fit": self._fit or UNSET}
             if intercept is not None and len(rows.target):
                 loss = str(self._problem.loss)
                 sums = rows.score_sums(self._problem, self._totals[:-1] + intercept)
@@ -188,6 +204,7 @@ class ColumnsFit(DualFit[ColumnSums]):
             "rows": self._size,
             "unmatched_rows": self._alignment.unmatched,
             "part_of": self.context.name,
+            "why_absent": dict.fromkeys(_ONLY_FOR_ROWS, "they are given for `kind: rows` only"),
             **fields,
             **model_fields(self._problem, schema, w),
             **reading_fields(self.context.topology),

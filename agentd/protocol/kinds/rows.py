@@ -19,6 +19,7 @@ from agentd.errors import AgentdError
 from agentd.optim.admm.curved import CurvedExchange
 from agentd.optim.admm.exchange import Metric
 from agentd.optim.admm.methods import Curved, LocalProblem, Network, method_of
+from agentd.optim.assessment.baseline import guess_constant
 from agentd.optim.linalg.coordinates import Coordinates, Moments
 from agentd.optim.linalg.design import design_of
 from agentd.optim.objectives.cost import ShardCost
@@ -27,6 +28,7 @@ from agentd.optim.objectives.quadratic_model import QuadraticModel, stand_in_cos
 from agentd.optim.termination.row_sums import PartialSums, gather
 from agentd.optim.termination.rows import RootDecision, TerminationCheck
 from agentd.protocol.history import MOST_TRACED_NUMBERS
+from agentd.protocol.kinds.assessor import Assessor
 from agentd.protocol.kinds.base import Context, Fit, Kind, Tuning
 from agentd.protocol.kinds.model import check_fit_is_possible, model_fields, modest
 from agentd.protocol.kinds.node_intercept import SUMS_LENGTH, NodeIntercept
@@ -157,6 +159,11 @@ class RowsFit(Fit[RootDecision, PartialSums]):
         if not all(model.fits(self._coordinates) for model in remembered):
             raise AgentdError("what an absent node has left does not fit its columns")
         self._stand_in = stand_in_cost(remembered, self._coordinates) if remembered else None
+        means = terms.target_sum / terms.moments.count, terms.offset_sum / terms.moments.count
+        guess = guess_constant(str(self._problem.loss), *means)
+        self._assessor = Assessor(
+            context, shard, schema, self._coordinates, rows, self._cost, guess
+        )
         self._signature = context.signature(schema.features, schema.labels)
         self._warm = context.recall(warm, self._signature)
         self._cold = np.zeros(self._size)
@@ -213,7 +220,7 @@ class RowsFit(Fit[RootDecision, PartialSums]):
         sums = gather(self._cost, decision.probe, self.exchange, self._sums_at)
         if self._stand_in:
             sums += gather(self._stand_in, decision.probe, None, lambda y: 0 * self._sums_at(y))
-        return sums
+        return self._assessor.with_evidence(sums, decision.probe)
 
     def _sums_at(self, y: Array) -> Array:
         """The scores, and after them the sums of any node intercepts."""
@@ -231,6 +238,8 @@ class RowsFit(Fit[RootDecision, PartialSums]):
     ) -> tuple[RootDecision, Tuning | None]:
         assert asked.probe
         decision, penalty = self._termination.rule(asked.probe, sums, iterations)
+        if found := self._termination.accepted:
+            decision = self._assessor.assessed(decision, found, has_all_rows=not self._stand_in)
         if penalty is None:
             return decision, None
         return decision, Tuning(penalty, *self._termination.start)
@@ -268,10 +277,12 @@ class RowsFit(Fit[RootDecision, PartialSums]):
         schema, problem = self._terms.schema, self._problem
         w, intercept = (None, None) if decision.model is None else self._model(decision.model)
         scores = np.zeros(0) if decision.scores is None else decision.scores
-        own_fields = {}
+        own_fields = self._assessor.fields(decision, self._scores)
         if own := self._own_intercept:
             scores, sums = scores[:-SUMS_LENGTH], scores[-SUMS_LENGTH:]
-            own_fields = own.fields(decision.model, sums, schema.features)
+            oddities = own_fields.get("warnings", [])
+            own_fields |= own.fields(decision.model, sums, schema.features)
+            own_fields["warnings"] += oddities
         return {
             "rows": self._terms.moments.count,
             "intercept": intercept,
