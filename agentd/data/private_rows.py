@@ -10,6 +10,7 @@ from scipy import sparse
 from agentd.arrays import Array
 
 FEASIBILITY_TOLERANCE = 1e-9
+MOST_IMPLICATIONS = 1000  # in a chain, each from the one before
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,30 @@ class PrivateRows:
         highs.run()
         _, exists, ray = highs.getDualRay()
         return [int(row) for row in np.flatnonzero(ray)] if exists else []
+
+    def implied_bounds(self) -> tuple[Array, Array]:
+        """The bounds, with a safe finite one in place of each absent one that the rows imply."""
+        sides = sparse.vstack([self.rows, -self.rows], "coo")  # sides·x ≤ limits
+        limits, (row, column), a = np.append(self.high, -self.low), sides.coords, sides.data
+        lower, upper = self.lower, self.upper
+        for _ in range(MOST_IMPLICATIONS):
+            least = a * np.where(a > 0, lower[column], upper[column])
+            is_open = np.isinf(least)
+            least[is_open] = 0
+            opens, total, size = (
+                np.bincount(row, terms, len(limits))[row] for terms in (is_open, least, abs(least))
+            )
+            room = limits[row] - (total - least) + 1e-6 * (size + abs(limits[row]))
+            ends = np.where(opens == is_open, room, np.inf) / a
+            new_lower, new_upper = np.full(len(lower), -np.inf), np.full(len(upper), np.inf)
+            np.maximum.at(new_lower, column[a < 0], ends[a < 0])
+            np.minimum.at(new_upper, column[a > 0], ends[a > 0])
+            absent = np.isinf([lower, upper]).sum()
+            lower = np.where(np.isinf(lower), new_lower, lower)
+            upper = np.where(np.isinf(upper), new_upper, upper)
+            if np.isinf([lower, upper]).sum() == absent:
+                break
+        return lower, upper
 
     def simplex(self) -> Any:
         """HiGHS, loaded with the rows and bounds and no cost."""

@@ -51,6 +51,10 @@ class Pricing(Resumable):
 
     def advance(self, answer: PriceResponse, *, keep_centres: bool = False) -> StepRequest:
         """The next order, given the answer to the last."""
+        if answer.unsolved:  # stiffer springs make a local problem better conditioned
+            self._spring = min(1000 * self._spring, self._scale)
+            self.order = self._rest_at(self.order.nu, "same")
+            return self.order
         order = self._search(answer) or (None if keep_centres else self._recentre(answer))
         self.order = order or self._stiffen(answer) or self._step(answer)
         return self.order

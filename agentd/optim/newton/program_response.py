@@ -21,6 +21,7 @@ from agentd.optim.admm.envelopes import Interval
 from agentd.optim.admm.polyhedral_steps import LocalProgram, polyhedral_step
 from agentd.optim.linalg.polyhedral import NOISE, SPREAD, QuadraticProgram, Solution
 from agentd.optim.newton.response import RAY_NOISE, Responder
+from agentd.optim.objectives.penalty import Penalty
 
 # A variable in no total, such as a state of charge, mostly follows those that are. Its spring is
 # weaker by this factor, so as not to hold them back.
@@ -29,6 +30,8 @@ FOLLOWER_WEIGHT = 2.0**-6
 HELD_STIFFNESS = 25.0
 # The slope along a line is solved for at no more offsets than this, and interpolated between them.
 MOST_PROBES = 9
+# HiGHS's tolerance on prices is absolute, and no less than 1e-10. Costs this large make it fine.
+LARGEST_COST = 1e4
 
 
 class ProgramResponder(Responder):
@@ -37,6 +40,8 @@ class ProgramResponder(Responder):
     def __init__(self, variables: Variables, private: PrivateRows, norms: Array) -> None:
         super().__init__(variables, norms)
         self._private = private
+        # Where a variable has no bound, the least error in its price leaves the gap with none.
+        self._box = Penalty(variables.l1, variables.quadratic, *private.implied_bounds())
         self._weights = _spread(self._weights * self._is_coupled, private.rows)
         self._scales = np.exp2(np.round(-np.log2(self._weights) / 2))
         self._weights = self._weights * np.where(self._is_coupled, 1, FOLLOWER_WEIGHT)
@@ -94,6 +99,8 @@ class ProgramResponder(Responder):
         """The rise falls piecewise linearly, so it is probed where it has the most to fall."""
         if not len(offsets):
             return np.zeros(0)
+        if not along.any():
+            return np.zeros(len(offsets))
         qp, scaled = self._tied_program(spring), along * self._scales
         probes: dict[int, Solution] = {}
 
@@ -154,7 +161,7 @@ class ProgramResponder(Responder):
 
     def _simplex_multipliers(self, cost: Array) -> Array | None:
         """Those of min cost·x, if it has a minimum."""
-        size, highs = float(np.abs(cost).max()), self._simplex
+        size, highs = float(np.abs(cost).max()) / LARGEST_COST, self._simplex
         if not size:
             return np.zeros(len(self._private.low))
         highs.changeColsCost(len(cost), np.arange(len(cost)), cost / size)
@@ -168,9 +175,9 @@ class ProgramResponder(Responder):
     def _cone(self) -> tuple[QuadraticProgram, Array, Array] | None:
         """For projecting onto the directions that keep every limit, and meet no curvature."""
         program = self._scaled
-        is_flat = self._penalty.l2 == 0
+        is_flat, box = self._penalty.l2 == 0, self._box
         lower, upper = (
-            np.where(np.isinf(b) & is_flat, b, 0) for b in (program.lower, program.upper)
+            np.where(np.isinf(b) & is_flat, b, 0) for b in (box.low, box.high)
         )
         if (lower == upper).all():
             return None

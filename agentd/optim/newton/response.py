@@ -92,6 +92,7 @@ class Responder(Resumable, ABC):
         penalty = Penalty(variables.l1, variables.quadratic, variables.lower, variables.upper)
         self._penalty, self._linear, self._constant = penalty, variables.linear, variables.constant
         self.x = self._centre = self.cold_start = penalty.project(np.zeros(variables.rows))
+        self._box = penalty  # the same, within any bounds that are known to hold
         self._coupling, self._norms = variables.coupling, norms
         weights = ((variables.coupling / norms[:, None]) ** 2).sum(axis=0)
         self._is_coupled = weights > 0
@@ -221,12 +222,12 @@ class Responder(Resumable, ABC):
         return Penalty(penalty.l1, curvature, penalty.low, penalty.high)
 
     def _residual_in_bounds(self, wanted: Array, terms: Array) -> float:
-        penalty, x, noise = self._penalty, self.x, PRICE_NOISE * terms
+        penalty, x, noise = self._box, self.x, PRICE_NOISE * terms
         residual, overshoot = penalty.duality_residual(x, wanted, noise)
         forgiven = np.minimum(np.abs(wanted - np.clip(wanted, *penalty.slopes(x))), noise)
         return np.inf if overshoot else residual + float(forgiven @ np.abs(x))
 
     def _least_in_bounds(self, along: Array, terms: Array) -> float:
-        end = np.where(along > 0, self._penalty.low, self._penalty.high)
+        end = np.where(along > 0, self._box.low, self._box.high)
         counts = np.isfinite(end) | (np.abs(along) > RAY_NOISE * terms)
         return float(along[counts] @ end[counts])
