@@ -63,24 +63,30 @@ class PrivateRows:
                 break
         return lower, upper
 
+    @cached_property
+    def units(self) -> Array:
+        norms: Array = np.sqrt((self.rows * self.rows).sum(axis=1))
+        return np.where(norms > 0, norms, 1)
+
     def simplex(self) -> Any:
-        """HiGHS, loaded with the rows and bounds and no cost."""
+        """HiGHS with the bounds, the rows divided by their `units`, and no cost."""
         import highspy
 
-        highs, rows = highspy.Highs(), self.rows
+        highs = highspy.Highs()
+        rows = sparse.csr_array(sparse.diags_array(1 / self.units) @ self.rows)
+        # Its tolerance is absolute, and so less than the rounding of a large limit.
+        low = (self.low - 1e-13 * np.abs(self.low)) / self.units
+        high = (self.high + 1e-13 * np.abs(self.high)) / self.units
         options = {
             "output_flag": False,
             "small_matrix_value": 1e-12,
-            "large_matrix_value": 1e100,
             "primal_feasibility_tolerance": FEASIBILITY_TOLERANCE,
             "dual_feasibility_tolerance": 1e-10,
         }
         for option, value in options.items():
             highs.setOptionValue(option, value)
         highs.addVars(len(self.lower), self.lower, self.upper)
-        highs.addRows(
-            len(self.low), self.low, self.high, rows.nnz, rows.indptr, rows.indices, rows.data
-        )
+        highs.addRows(len(low), low, high, rows.nnz, rows.indptr, rows.indices, rows.data)
         return highs
 
     def arrays(self) -> list[Array]:

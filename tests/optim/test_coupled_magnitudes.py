@@ -5,17 +5,21 @@ The oracle is exact. AGENTD_TEST_DRAWS sets the number of draws.
 
 import os
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from agentd.config.topology import Problem
 from agentd.optim.objectives.limits import Limits
 from tests.support.central import values_of
 from tests.support.exact import OracleError, exact, exact_cost, exact_optimum
 from tests.support.problems import coupled_problem, fit_coupled, variables_of
+from tests.support.programs import fit_programs, program_of
 
 DRAWS = int(os.environ.get("AGENTD_TEST_DRAWS", "25"))
 TOLERANCE = 1e-6
+MOST_ITERATIONS = 300
 ENDINGS = {"optimal": "converged", "infeasible": "infeasible", "unbounded": "diverged"}
 
 
@@ -67,35 +71,64 @@ def assert_is_optimal(result, limits, whole, best):
     nearest = np.clip(totals.astype(float), limits.low, limits.high)
     allowed = TOLERANCE * np.where(nearest == 0, gross, np.abs(nearest)) + 1e-14 * gross
     assert (np.abs(totals.astype(float) - nearest) <= allowed).all()
+    prices = list(result.prices.values())
     # An optimum of 0 has no relative gap. It is then met to within the rounding of the totals.
-    rounding = 1e-13 * np.abs(list(result.prices.values())) @ gross
+    rounding = 1e-13 * np.abs(prices) @ gross[: len(prices)]
     assert abs(exact_cost(whole, x) - best) <= (TOLERANCE * abs(best) or rounding)
 
 
-def outcome_of(seed):
+def fit_tables(rng, problem, whole):
+    return fit_coupled(problem, whole, int(rng.integers(1, 4)), max_iterations=MOST_ITERATIONS)
+
+
+def fit_model(rng, problem, whole):
+    """One node has it all as an LP model, in which only the first constraint is shared."""
+    limits, (first, *private) = Limits.of(problem), whole.coupling
+    rows = private, limits.low[1:], limits.high[1:]
+    hessian = np.diag(2 * whole.quadratic)
+    program = program_of([first], whole.linear, whole.lower, whole.upper, *rows, hessian)
+    program = replace(program, constant=whole.constant.sum())
+    shared = Problem(kind="coupled", constraints={"c0": problem.constraints["c0"]})
+    return fit_programs(shared, [program], max_iterations=MOST_ITERATIONS)
+
+
+def outcome_of(seed, fit):
     rng = np.random.default_rng(seed)
     problem, whole = draw(rng)
+    whole = whole if fit is fit_tables else replace(whole, l1=0 * whole.l1)
     limits = Limits.of(problem)
     try:
         status, best = exact_optimum(whole, limits.low, limits.high)
     except OracleError:
         return "no oracle"
-    result = fit_coupled(problem, whole, int(rng.integers(1, 4)), max_iterations=1000)
+    result = fit(rng, problem, whole)
     if result.status == "max_iterations":
         return "gave up"
-    if (status, result.status) == ("infeasible", "converged"):  # by the rounding of a limit?
-        slack = 4e-15 * np.abs(whole.coupling) @ np.abs(values_of(result))
-        status, best = exact_optimum(whole, limits.low - slack, limits.high + slack)
+    if result.status == "converged" and status != "unbounded":
+        # Limits that repeat each other may differ by rounding, and the exact optimum hang on that.
+        x = values_of(result)
+        if best is None or exact_cost(whole, x) < best - TOLERANCE * abs(best):
+            slack = 4e-15 * np.abs(whole.coupling) @ np.abs(x)
+            status, best = exact_optimum(whole, limits.low - slack, limits.high + slack)
     assert result.status == ENDINGS[status], f"seed {seed}"
     if result.status == "converged":
         assert_is_optimal(result, limits, whole, best)
     return result.status
 
 
-def test_no_magnitude_gives_a_false_ending():
-    outcomes = Counter(map(outcome_of, range(DRAWS)))
-    assert outcomes["no oracle"] <= 0.01 * DRAWS, outcomes
-    assert outcomes["gave up"] <= 1 + 0.05 * DRAWS, outcomes
+@pytest.mark.parametrize(
+    ("fit", "draws", "may_give_up"),
+    [(fit_tables, DRAWS, 0.05), pytest.param(fit_model, DRAWS, 0.1, marks=pytest.mark.slow)],
+)
+def test_no_magnitude_gives_a_false_ending(fit, draws, may_give_up):
+    outcomes = Counter(outcome_of(seed, fit) for seed in range(draws))
+    assert outcomes["no oracle"] <= 0.01 * draws, outcomes
+    assert outcomes["gave up"] <= 1 + may_give_up * draws, outcomes
+
+
+@pytest.mark.parametrize("seed", [84, 86, 225], ids=["a far point", "tiny rows", "a dear option"])
+def test_draws_that_test_a_local_solver_s_floors(seed):
+    assert outcome_of(seed, fit_model) != "no oracle"
 
 
 def generators(**shedding):

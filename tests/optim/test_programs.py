@@ -139,7 +139,7 @@ def test_a_trade_without_limit_is_unbounded():
     assert "unbounded" in result.message
 
 
-@pytest.mark.parametrize("price", [1e6, 1e12])
+@pytest.mark.parametrize("price", [1e6, 1e15])
 def test_a_shortfall_priced_out_of_use_changes_nothing(price):
     programs = [
         program_of(np.eye(3, 4), [1, 2, 4, price], 0, [4, 4, 4, np.inf], [1] * 4, need, np.inf)

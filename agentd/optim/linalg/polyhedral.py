@@ -26,6 +26,8 @@ SPREAD = 0.01
 WARM_CORRECTIONS = 3
 FINAL_CORRECTIONS = 12
 SOLVER_TOLERANCE = 1e-11
+# PIQP stalls on a limit or a price this many times the typical one.
+FAR = 1e5
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,8 @@ class QuadraticProgram:
         least = np.concatenate([self._lower, low / self._row_units])
         most = np.concatenate([self._upper, high / self._row_units])
         found = self.last and self._corrected(linear, least, most, self.last, WARM_CORRECTIONS)
-        if not found:
-            rough = self._rough(linear, least, most)
-            found = self._corrected(linear, least, most, rough, FINAL_CORRECTIONS) or rough
-        self.last = found
-        return found
+        self.last = found or self._from_cold(linear, least, most)
+        return self.last
 
     def compliance(self, face: Array, directions: Array) -> Array:
         """D·(−∂x/∂linear)·Dᵀ on a face, for the rows D of `directions`."""
@@ -87,6 +86,16 @@ class QuadraticProgram:
         # In this form it is positive semidefinite, whatever the rounding.
         product: Array = move[:size].T @ (self._hessian @ move[:size]) / self._cost_unit
         return product
+
+    def _from_cold(self, linear: Array, least: Array, most: Array) -> Solution:
+        rough = self._rough(linear, least, most)
+        found = self._corrected(linear, least, most, rough, FINAL_CORRECTIONS)
+        cap = FAR * _typical(linear)
+        if not found and np.abs(linear).max() > cap:
+            # A price that puts a variable out of use does so at a fraction of its size.
+            capped = self._rough(np.clip(linear, -cap, cap), least, most)
+            found = self._corrected(linear, least, most, capped, FINAL_CORRECTIONS)
+        return found or rough
 
     def _unknowns(self, face: Array) -> Mask:
         """The free variables, and the multipliers of the binding rows."""
@@ -110,6 +119,7 @@ class QuadraticProgram:
     ) -> Solution | None:
         """The optimum, if it lies on the guess's face or a few corrections away."""
         size, is_fixed = self._size, least == most
+        reach = FAR * _typical(np.append(least, most)) or np.inf
         face = np.where(is_fixed, 1, guess.face)
         start = np.append(guess.x, guess.y * self._row_units / self._cost_unit)
         for _ in range(times + 1):
@@ -123,7 +133,7 @@ class QuadraticProgram:
             x, y, product = point[:size], point[size:], self._matrix @ point
             value = np.append(x, product[size:])
             force = np.append((wanted - product)[:size], y)
-            in_value, in_force = self._noise(point, wanted)
+            in_value, in_force = self._noise(point, wanted, reach)
             broken = (value > most + in_value) * 1 - (value < least - in_value)
             is_released = (force * face < -in_force) & ~is_fixed
             if broken.any() or is_released.any():
@@ -134,15 +144,18 @@ class QuadraticProgram:
             ].any():
                 return None
             x = np.where(unknown[:size] & (np.abs(x) <= in_value[:size]), 0, x)
-            y = y * (is_fixed | (force * face > 0))[size:] * self._cost_unit / self._row_units
+            y = y * (np.abs(y) > in_force[size:]) * self._cost_unit / self._row_units
             return Solution(np.clip(x, self._lower, self._upper), y, face, is_exact=True)
         return None
 
-    def _noise(self, point: Array, wanted: Array) -> tuple[Array, Array]:
-        """Of each variable's and row's value, and of the force that holds it at a limit."""
+    def _noise(self, point: Array, wanted: Array, reach: float) -> tuple[Array, Array]:
+        """Of each variable's and row's value, and of the force that holds it at a limit.
+
+        A variable beyond `reach` excuses no more error in the others than one at it.
+        """
         size, sizes = self._size, np.abs(point)
         terms = self._sizes @ sizes + np.abs(wanted)
-        in_value = np.append(sizes[:size], terms[size:]) + SPREAD * sizes[:size].max()
+        in_value = np.append(sizes[:size], terms[size:]) + SPREAD * min(sizes[:size].max(), reach)
         in_force = terms[:size] + SPREAD * sizes[size:].max(initial=0)
         in_force = np.append(in_force, np.full(len(point) - size, in_force.min()))
         return NOISE * in_value, NOISE * in_force
@@ -152,7 +165,8 @@ class QuadraticProgram:
         size, is_equality = self._size, (least == most)[self._size :]
         unit = _typical(np.concatenate([least, most])) or _typical(linear) or 1.0
         money = max(_typical(linear) / unit, 1.0)
-        low, high = least / unit, most / unit
+        low = np.where((least < -FAR * unit) & (least < most), -np.inf, least / unit)
+        high = np.where((most > FAR * unit) & (least < most), np.inf, most / unit)
         vectors = {
             "c": linear / (unit * money),
             "b": low[size:][is_equality],

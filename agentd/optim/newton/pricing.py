@@ -80,9 +80,11 @@ class Pricing(Resumable):
         return float(np.linalg.norm(self.order.nu * self._norms) / size) if size else 0.0
 
     def _stiffen(self, answer: PriceResponse) -> StepRequest | None:
-        """A line search that fails has met a corner too sharp for these springs."""
-        stiffer = np.sqrt(self._spring * FIRST_SPRING * self._present_scale(answer))
-        if self._refinements < MAX_REFINEMENTS or stiffer < 10 * self._spring:
+        """Springs are too slack if a line search fails, or if the prices have outgrown them."""
+        scale = self._present_scale(answer)
+        stiffer = np.sqrt(self._spring * FIRST_SPRING * scale)
+        is_outgrown = self._spring < SLACKEST_SPRING * scale / 2
+        if not (is_outgrown or self._refinements == MAX_REFINEMENTS) or stiffer < 10 * self._spring:
             return None
         self._spring, self._damping = float(stiffer), FIRST_DAMPING
         return self._rest_at(self.order.nu, "same")

@@ -19,7 +19,7 @@ from agentd.data.variables import Variables
 from agentd.optim.admm.dual import DualStep
 from agentd.optim.admm.envelopes import Interval
 from agentd.optim.admm.polyhedral_steps import LocalProgram, polyhedral_step
-from agentd.optim.linalg.polyhedral import NOISE, SPREAD, QuadraticProgram, Solution
+from agentd.optim.linalg.polyhedral import NOISE, QuadraticProgram, Solution
 from agentd.optim.newton.response import RAY_NOISE, Responder
 from agentd.optim.objectives.penalty import Penalty
 
@@ -140,7 +140,6 @@ class ProgramResponder(Responder):
     def _residual_at(self, y: Array, wanted: Array, terms: Array) -> float:
         rows, x = self._private.rows, self.x
         terms = terms + np.abs(y) @ abs(rows)
-        terms = terms + SPREAD * float((terms * self._scales)[x != 0].max(initial=0)) / self._scales
         slack = np.abs(y) @ np.abs(self._pressed(y) - rows @ x)
         return self._residual_in_bounds(wanted - y @ rows, terms) + float(slack)
 
@@ -168,7 +167,7 @@ class ProgramResponder(Responder):
         highs.run()
         if highs.getModelStatus().name != "kOptimal":
             return None
-        y = -size * np.array(highs.getSolution().row_dual)
+        y = -size * np.array(highs.getSolution().row_dual) / self._private.units
         return np.where(np.isfinite(self._pressed(y)), y, 0)
 
     @cached_property
@@ -176,9 +175,7 @@ class ProgramResponder(Responder):
         """For projecting onto the directions that keep every limit, and meet no curvature."""
         program = self._scaled
         is_flat, box = self._penalty.l2 == 0, self._box
-        lower, upper = (
-            np.where(np.isinf(b) & is_flat, b, 0) for b in (box.low, box.high)
-        )
+        lower, upper = (np.where(np.isinf(b) & is_flat, b, 0) for b in (box.low, box.high))
         if (lower == upper).all():
             return None
         curved = sparse.csr_array(program.hessian)[self._private.hessian.diagonal() > 0]
