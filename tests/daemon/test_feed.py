@@ -157,3 +157,20 @@ def test_a_folder_is_followed_through_a_rotation(tmp_path, follow):
     (logs / "now.csv").rename(logs / "now.csv.1")
     (logs / "now.csv").write_text("x,y\n5,6\n7,8")
     assert feed.has_changed(float("inf")) and feed.refresh() and feed.data.rows == 3
+
+
+def test_a_half_written_lp_model_is_not_used(tmp_path):
+    (tmp_path / "topology.yaml").write_text(
+        "problem: {kind: coupled, constraints: {feeder: 5}}\n"
+        'nodes: {a: {address: "127.0.0.1:7400", data: a.lp}}\n'
+    )
+    file, start = tmp_path / "a.lp", "min\n cost: x\nst\n feeder: x <= 0\n need: x >= 1"
+    file.write_text(f"{start}\nend\n")
+    with closing(StateFolder(tmp_path / "state", "a")) as state:
+        feed = Feed(load_topology(tmp_path / "topology.yaml"), "a", state, follows=True)
+        feed.open()
+        file.write_text(f"{start}2")
+        assert not feed.refresh() and "half written" in feed.warning
+        append(file, "5\nend")
+        assert feed.refresh() and not feed.warning
+        assert feed.data.private.low.tolist() == [125]

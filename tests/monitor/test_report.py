@@ -15,6 +15,7 @@ from agentd.errors import AgentdError, InputError
 from agentd.monitor.collect.recording import read_recording, recorder
 from agentd.monitor.report.curves import load_curves
 from agentd.monitor.report.files import write_report
+from agentd.monitor.view.summary import describe_result
 from agentd.text import printable
 from tests.support.fake_nodes import (
     AWKWARD,
@@ -181,3 +182,21 @@ def test_a_report_without_matplotlib_says_what_to_install(tmp_path, monkeypatch)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(AgentdError, match="pip install matplotlib"):
         write_report(load_curves([record(tmp_path / "run.jsonl")]), tmp_path / "out.png")
+
+
+def test_totals_are_recorded_once_plotted_and_summed_up(tmp_path):
+    topology, path = line_topology("ab"), tmp_path / "run.jsonl"
+    end = msgspec.structs.replace(
+        result_of("ab", objective=10.0, iterations=700),
+        totals={"$feeder$": 5.0, "reserve": 2.5},
+        limits={"$feeder$": (None, 5.0), "reserve": (1.0, 4.0)},
+        prices={"$feeder$": -0.25, "reserve": 0.0},
+    )
+    with recorder(topology, path) as append:
+        for seconds in (7, 8):
+            append(sample_of(topology, [finished(name, end, "r1") for name in "ab"], seconds))
+    assert path.read_text().count("reserve") == 1
+    write_report(load_curves([path]), tmp_path / "run.svg")
+    assert "$feeder$" in svg_text((tmp_path / "run.svg").read_bytes())
+    lines = [" ".join(line.split()) for line in describe_result(end).splitlines()]
+    assert {"$feeder$ 5 at most 5 -0.25", "reserve 2.5 1 to 4 0"} <= set(lines)

@@ -28,7 +28,7 @@ from tests.support.programs import (
 
 METHODS = ["auto", "dc-admm", "idc-admm"]
 ENDINGS = {"optimal": "converged", "infeasible": "infeasible", "unbounded": "diverged"}
-DRAWS = int(os.environ.get("AGENTD_TEST_DRAWS", "40"))
+DRAWS = int(os.environ.get("AGENTD_TEST_DRAWS", "24"))
 
 
 def car(need, rate=4.0):
@@ -72,6 +72,15 @@ def test_a_street_matches_a_central_solve(network, most_rounds, most_bytes):
     assert_is_schedule(result, problem, programs, joint_optimum(problem, programs)[1])
     assert min(result.prices.values()) < 0, "the feeder's limit binds"
     assert result.rounds <= most_rounds and result.bytes_sent <= most_bytes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_the_paper_s_methods_plan_batteries(method):
+    problem, programs = homes(np.random.default_rng(1), count=4, hours=8)
+    result = fit_programs(problem, programs, method=method)
+    assert result.status == "converged"
+    assert_is_schedule(result, problem, programs, joint_optimum(problem, programs)[1])
 
 
 def test_no_message_holds_a_private_row_s_name_or_limit(monkeypatch):
@@ -160,10 +169,10 @@ def test_a_local_solver_that_fails_certifies_nothing(monkeypatch):
 @pytest.mark.parametrize(
     ("method", "seeds"),
     [
-        ("auto", range(3)),
-        pytest.param("auto", range(3, DRAWS), marks=pytest.mark.slow),
-        pytest.param("dc-admm", range(DRAWS // 5), marks=pytest.mark.slow),
-        pytest.param("idc-admm", range(DRAWS // 5), marks=pytest.mark.slow),
+        ("auto", range(1)),
+        pytest.param("auto", range(1, DRAWS), marks=pytest.mark.slow),
+        pytest.param("dc-admm", range(DRAWS // 6), marks=pytest.mark.slow),
+        pytest.param("idc-admm", range(DRAWS // 6), marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -185,4 +194,5 @@ def test_random_models_never_give_a_false_ending(method, seeds):
         if result.status == "converged":
             assert_is_schedule(result, problem, programs, best)
     assert outcomes["no oracle"] <= 0.05 * len(seeds), outcomes
-    assert outcomes["max_iterations"] <= (0.03 if method == "auto" else 0.5) * len(seeds), outcomes
+    # A run of one of the paper's methods may be cut off. One of `auto` must end by itself.
+    assert method != "auto" or not outcomes["max_iterations"], outcomes

@@ -52,8 +52,9 @@ class ProgramResponder(Responder):
         self._spring = 0.0
         self._qp: QuadraticProgram | None = None
 
-    def give(self, scale: float) -> Array:
-        return self._free_give(HELD_STIFFNESS * scale)
+    def give(self, solver: Solver, scale: float) -> Array:
+        # IDC-ADMM's steps in x shrink with the penalty, which costs it more than it gains.
+        return self._free_give(scale * (1 if solver.method == "idc-admm" else HELD_STIFFNESS))
 
     def _local_step(self, solver: Solver, share: Interval, start: Array, units: Array) -> DualStep:
         program = self._program.in_units(units)

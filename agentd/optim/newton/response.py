@@ -128,7 +128,7 @@ class Responder(Resumable, ABC):
         )
         return found if are_modest(found.gross_cost, found.squared_size) else None
 
-    def give(self, scale: float) -> Array:
+    def give(self, solver: Solver, scale: float) -> Array:
         """How far each total is likely to move per unit of its price, for ADMM's penalty."""
         return self._free_give(scale)
 
