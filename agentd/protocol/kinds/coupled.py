@@ -110,7 +110,9 @@ class CoupledFit(DualFit[PartialSums]):
         if not self.step and self._warm and "nu" in self._warm.vectors:
             multipliers = Moments.of_vector(self._warm.vectors["nu"])
         standing = None if self._has_diverged else responder.standing(self._iterate)
-        return PartialSums(standing, answer, multipliers, responder.give(self._solver, decision.scale))
+        return PartialSums(
+            standing, answer, multipliers, responder.give(self._solver, decision.scale)
+        )
 
     def decide(
         self, asked: Decision, sums: PartialSums, iterations: int
