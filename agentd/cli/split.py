@@ -40,6 +40,7 @@ _PATH = click.Path(path_type=Path)
 @setting("--l2", "X", "Weight of the squared 2-norm.")
 @setting("--bounds", "LOW HIGH", "On every coefficient; either may be `none`.", nargs=2)
 @click.option("--intercept/--no-intercept", default=None, help="Fit an intercept. Default: yes.")
+@click.option("--node-intercepts", is_flag=True, default=None, help="An intercept for each node.")
 @click.option("--standardize", is_flag=True, default=None, help="Penalise standardised features.")
 @setting("--positive", "LABEL", "The logistic class that is +1.")
 @setting("--huber-delta", "X", "Where the Huber loss turns linear.")
@@ -52,6 +53,9 @@ _PATH = click.Path(path_type=Path)
 @setting("--derive", "NAME=EXPRESSION", "A column made from others; may repeat.", multiple=True)
 @setting("--key", "COLUMN", "By columns: the column that aligns rows.")
 @setting("--holdout", "FRACTION", "Rows to score on and not to fit.")
+@click.option(
+    "--holdout-newest", is_flag=True, default=None, help="Hold out the newest, by --time."
+)
 @setting("--window", "N|SPAN", "Each node uses its newest N rows, or a span such as 30d.")
 @format_options
 @setting("--method", "NAME", "auto, ic-admm, c-admm, subgradient; by columns idc-admm, dc-admm.")

@@ -41,10 +41,16 @@ def formula_of(model: Model, *, as_label: bool = False) -> Formula:
         f"Gives {gives}.",
         f"Model {result.name!r}, version {result.version}, {result.status}.",
         *([f"Each input is a mean over {model.stages.every!r}."] if model.stages.every else []),
-        *(f"  {each.identifier}: {each.meaning}" for each in inputs),
+        "Inputs:",
+        *map(_described, inputs),
     ]
     steps = [*builder.input_checks(), *builder.steps]
     return Formula([*map(printable, comments)], inputs, steps, answer, as_label)
+
+
+def _described(each: Input) -> str:
+    is_plain = each.meaning == repr(each.identifier)
+    return f"  {each.identifier}" + ("" if is_plain else f": {each.meaning}")
 
 
 def _apply(function: str, *operands: Value) -> Operation:
