@@ -62,6 +62,7 @@ class World:
         self._wake_at: dict[str, float] = {}
         self._delivered = self._outages_under_way = 0
         self._progress_at = 0.0
+        self._failures_count_at = 0.0  # until then, new data may yet mend them
         messages = 2 * OUTAGE_ROUNDS * len(links_of(topology.graph))
         self._outages = draw_outages(
             self.faults, list(topology.nodes), messages, topology.network.peer_timeout, self._random
@@ -107,6 +108,9 @@ class World:
             self._asleep[name] = None
 
     def supply(self, name: str, data: Data) -> None:
+        if data is not self.data.get(name):
+            calm_at = max(self.now, self.faults.until_s)
+            self._failures_count_at = calm_at + 3 * self.topology.network.peer_timeout
         self.data[name] = data
         if name not in self.nodes:
             self._asleep |= {name: None} if name in self._asleep else {}
@@ -164,6 +168,8 @@ class World:
             return False
         reports = self._last_reports()
         failed = [report.state == "failed" for report in reports]
+        if any(failed) and self.now < self._failures_count_at:
+            return False
         if any(failed) and self.faults.naps_until_s == np.inf and self._asleep:
             return True  # news of a failure is not stored, so it may never reach all
         if len(reports) < len(self.topology.nodes):

@@ -26,13 +26,15 @@ from agentd.optim.termination.gap import are_modest
 # A link's P is sent again once it is off by this share of the whole curvature, in some direction.
 OUTDATED = 0.04
 # The iterates are far apart while their squared distance exceeds this share of the objective.
-FAR = 0.5
+FAR = 0.1
 MAX_HALVINGS = 30
-# A disagreement of this many tolerances leaves the objective within a few.
+# A disagreement of this many tolerances leaves a gap that one Newton step closes with ease.
 SETTLED_TOLERANCES = 300
 LEAST_SETTLED = 1e-8
 # After this many sweeps, Newton's method with a line search is the surer way.
 MOST_SWEEPS = 10
+# So it is once the objective has risen to this many times its least.
+MOST_RISE = 1e4
 # A message opens with these figures. Then come vᵢ and gᵢⱼ.
 _SWEEPS, _DISTANCE, _LOSS, _FIGURES = range(4)
 
@@ -183,6 +185,7 @@ class CurvedExchange(Exchange):
                 break
         moved = max(float(move @ hessian @ move), self._distance(sides) ** 2)
         self._least = min(self._least, abs(loss) + penalty.value(start))
+        self.diverged |= loss > MOST_RISE * self._least
         self.disagreement = moved / (self._least + 1e-300)
         self.steps += 1
         self.sweeps = min([self.sweeps + 1, *(self._heard(link)[0][_SWEEPS] for link in sides)])

@@ -93,7 +93,7 @@ class Logistic(_OnLogScale):
     """log(1 + exp(−bu)), with b = ±1"""
 
     smoothness = 0.25
-    flattening = 0.5
+    flattening = 0.47  # at a half, steps of twice the length no longer contract
     has_exact_dual = True
 
     def value(self, u: Array, b: Array) -> Array:
