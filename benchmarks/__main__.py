@@ -16,6 +16,7 @@ SECTIONS = (
     "speed",
     "memory",
     "network",
+    "naps",
     "scale",
     "loading",
     "growth",

@@ -38,8 +38,7 @@ METHODS = (
 )
 DELAYS_MS = (0, 5, 50)
 MOST_ITERATIONS = 5000
-MOST_ROUNDS = 300
-MOST_ROUNDS_FOR = {"agaricus.txt.train": 1000}
+MOST_ROUNDS, MOST_ROUNDS_IF_SQUARED = 80, 35
 
 
 def run(options: Options) -> None:
@@ -68,7 +67,15 @@ def run(options: Options) -> None:
     tables = list(datasets.raw_tables())[: 1 if options.quick else None]
     print_table(
         f"`auto` to 1e-6 on raw tables: a ring of {NODES}, rows in file order, an intercept.",
-        ("Table", "Rows × features", "Rounds", "kB a node", "Target", "Result"),
+        (
+            "Table",
+            "Rows × features",
+            "Rounds",
+            "kB a node",
+            "Rounds, `l1: auto`",
+            "Target",
+            "Result",
+        ),
         _raw_rows([*_public_tables(options.data), *tables]),
     )
     _print_wide(Textures.read(options.images), quick=options.quick)
@@ -99,12 +106,16 @@ def _public_tables(folder: Path | None) -> Iterator[Task]:
 def _raw_rows(tasks: Iterable[Task]) -> Iterator[Row]:
     for task in tasks:
         outcome = solve(world_of(task, RING, Solver(max_iterations=MOST_ITERATIONS)))
-        result, limit = outcome.result, MOST_ROUNDS_FOR.get(task.name, MOST_ROUNDS)
+        result = outcome.result
+        limit = MOST_ROUNDS_IF_SQUARED if task.problem.loss == "squared" else MOST_ROUNDS
+        choosing = changed(task, problem=replace(task.problem, l1=0.0, auto_penalty="l1"))
+        chosen = solve(world_of(choosing, RING, Solver(max_iterations=MOST_ITERATIONS))).result
         yield (
             task.name,
             "{:,} × {:,}".format(*task.matrix.shape),
             count(result, result.rounds),
             _kilobytes(outcome),
+            count(chosen, chosen.rounds),
             f"≤ {limit:,}",
             verdict(result.status == "converged" and result.rounds <= limit),
         )

@@ -52,13 +52,21 @@ def same_shape(one: object, other: object) -> bool:
 
 
 def _is_finite(value: object) -> bool:
-    if isinstance(value, float):
-        return math.isfinite(value)
-    if isinstance(value, np.ndarray):
-        return bool(np.isfinite(value).all())
-    if isinstance(value, list) and value and isinstance(value[0], _EXACT):
-        return True  # a list holds one type, and these can be long
-    return isinstance(value, _EXACT) or all(map(_is_finite, _parts(value)))
+    pending = [value]
+    while pending:
+        part = pending.pop()
+        if isinstance(part, float):
+            if not math.isfinite(part):
+                return False
+        elif isinstance(part, np.ndarray):
+            if not np.isfinite(part).all():
+                return False
+        elif part is not None and not isinstance(part, _EXACT):
+            parts = _parts(part)
+            # A list holds one type, and lists of names can be long.
+            if not (parts and isinstance(part, list) and isinstance(parts[0], _EXACT)):
+                pending += parts
+    return True
 
 
 def _parts(value: object) -> list[Any] | tuple[Any, ...]:

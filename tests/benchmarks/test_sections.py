@@ -46,6 +46,12 @@ def test_network_counts_idle_bytes_and_a_throttled_run_ends_right():
 
 
 @pytest.mark.slow
+def test_naps_gives_a_time_for_each_kind():
+    (table,) = tables_of("naps")
+    assert [float(row["Naps, asleep"].split()[0]) > 0 for row in table] == [True] * 5
+
+
+@pytest.mark.slow
 def test_real_and_simulated_networks_reach_the_central_optimum():
     (table,) = tables_of("scale")
     assert [row["Nodes"] for row in table] == ["5 processes", "6 simulated", "12 simulated"]

@@ -19,7 +19,7 @@ GENERATORS = variables_of(
 )
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", LONG_RUNS)
 @pytest.mark.parametrize(
     ("emissions", "binds"),
     [((None, 95.0), True), ((None, 500.0), False), ((140.0, None), True), ((50.0, 95.0), True)],

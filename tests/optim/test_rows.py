@@ -173,6 +173,7 @@ def test_wide_data(form, penalty):
     assert_optimal(fit_rows(problem, form(matrix), target, 3), problem, matrix, target)
 
 
+@pytest.mark.slow
 def test_no_square_array_appears_at_ten_thousand_columns():
     matrix, target = synthetic("logistic", rows=30, columns=10_000)
     tracemalloc.start()
@@ -228,6 +229,7 @@ def test_bounds_that_force_a_start_where_the_loss_has_no_curvature():
     )
 
 
+@pytest.mark.slow
 def test_wide_data_with_a_weak_penalty_takes_hundreds_of_rounds_and_not_thousands():
     rng = np.random.default_rng(0)
     matrix = csr_array(rng.random((300, 800)) * (rng.random((300, 800)) < 0.05))

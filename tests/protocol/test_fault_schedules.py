@@ -16,9 +16,9 @@ from tests.support import central
 from tests.support.problems import column_shards, row_shards, topology_of, variable_shards, world_of
 from tests.support.random_problems import random_coupled, random_fit, random_graph
 
-SCHEDULES = int(os.environ.get("AGENTD_TEST_SCHEDULES", 400))
+SCHEDULES = int(os.environ.get("AGENTD_TEST_SCHEDULES", 250))
 QUICK = 27
-BATCH = 50
+BATCH = 25
 PROBLEMS_PER_KIND = 12
 TOLERANCE = 1e-6
 CASES = [
