@@ -3,6 +3,7 @@ from pathlib import Path
 
 import click
 
+from agentd.config.sections import METHODS
 from agentd.daemon.signals import stop_on_hangup
 
 
@@ -17,13 +18,20 @@ from agentd.daemon.signals import stop_on_hangup
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Draws the data.")
 @click.option(
+    "--method",
+    type=click.Choice(METHODS["rows"]),
+    default="auto",
+    show_default=True,
+    help="The solver.",
+)
+@click.option(
     "--out",
     type=click.Path(path_type=Path, file_okay=False),
     metavar="DIR",
     help="Keep the data and the topology file here.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-def command(nodes: int, seed: int, out: Path | None, as_json: bool) -> None:
+def command(nodes: int, seed: int, method: str, out: Path | None, as_json: bool) -> None:
     """Fit a model to a synthetic sensor field, with real daemons."""
     from agentd.cli.results import finish
     from agentd.config.loader import load_topology
@@ -33,7 +41,7 @@ def command(nodes: int, seed: int, out: Path | None, as_json: bool) -> None:
 
     stop_on_hangup()
     with tempfile.TemporaryDirectory(prefix="agentd-demo-") as scratch:
-        topology = load_topology(write_demo(out or Path(scratch), nodes, seed))
+        topology = load_topology(write_demo(out or Path(scratch), nodes, seed, method))
         click.echo(
             f"{counted(nodes, 'room')} on a ring, each a process with {ROWS_PER_ROOM} synthetic"
             " readings of its own.\nTogether they learn which sensors show that someone is in.",

@@ -7,7 +7,7 @@ import numpy as np
 from agentd.arrays import Array
 from agentd.config.graph import named_graph
 from agentd.config.ports import LOOPBACK, free_ports
-from agentd.config.topology import Address, Network, NodeSpec, Problem, Topology
+from agentd.config.topology import Address, Network, NodeSpec, Problem, Solver, Topology
 from agentd.config.writer import dump_topology
 from agentd.errors import InputError
 
@@ -23,7 +23,7 @@ SENSORS = {
 }
 
 
-def write_demo(folder: Path, rooms: int, seed: int) -> Path:
+def write_demo(folder: Path, rooms: int, seed: int, method: str = "auto") -> Path:
     """Write a shard per room and a topology file, and return the latter's path."""
     path = folder / "topology.yaml"
     if folder.is_dir() and any(folder.iterdir()):
@@ -39,7 +39,7 @@ def write_demo(folder: Path, rooms: int, seed: int) -> Path:
     problem = Problem(loss="logistic", target=TARGET, l1=4.0 * rooms, standardize=True)
     network = Network(keys=folder.absolute() / "keys")
     graph = named_graph("ring", nodes)
-    topology = Topology(path, "synthetic-rooms", problem, nodes, graph, network=network)
+    topology = Topology(path, "synthetic-rooms", problem, nodes, graph, Solver(method), network=network)
     path.write_text(dump_topology(topology, folder), encoding="utf-8")
     return path
 

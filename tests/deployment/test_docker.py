@@ -7,10 +7,15 @@ import sys
 import zipfile
 from contextlib import contextmanager
 
+import msgspec
 import pytest
+import yaml
 
+from agentd.monitor.collect.merge import merge_results
+from agentd.protocol.result import Result
 from tests.deployment.rooms import AGENTD, EXAMPLE, ROOT, assert_right, rooms, write_network
 from tests.deployment.shell import run, wait_for
+from tests.processes.examples import CHECKS, EXAMPLES
 
 pytestmark = pytest.mark.deployment
 
@@ -82,8 +87,11 @@ def test_the_image_builds_from_a_checkout_and_does_not_run_as_root():
         run("docker", "rmi", image)
 
 
-def test_five_containers_get_over_a_mended_file_reach_the_right_model_and_are_recorded(bed_of):
-    with bed_of(EXAMPLE / "topology.yaml") as bed:
+def test_five_containers_get_over_a_mended_file_and_ic_admm_is_right_and_recorded(bed_of, tmp_path):
+    source = shutil.copytree(EXAMPLE, tmp_path / "example") / "topology.yaml"
+    document = yaml.safe_load(source.read_text()) | {"solver": {"method": "ic-admm"}}
+    source.write_text(yaml.safe_dump(document, sort_keys=False))
+    with bed_of(source) as bed:
         topology = bed.folder / "nodes/room2/topology.yaml"
         topology.chmod(0o000)
         bed.compose("up", "--detach")
@@ -105,6 +113,13 @@ def test_five_containers_get_over_a_mended_file_reach_the_right_model_and_are_re
         wait_for(lambda: all(_is_healthy(bed, node) for node in bed.nodes), "health")
         bed.compose("stop")
         assert [bed.inspect(node)["State"]["ExitCode"] for node in bed.nodes] == [0] * 5
+
+
+def test_three_containers_run_the_example_of_idc_admm(bed_of):
+    with bed_of(EXAMPLES / "idc-admm/topology.yaml") as bed:
+        bed.compose("up", "--detach")
+        assert bed.monitor_status() == 0
+        CHECKS["idc-admm"](merge_results([msgspec.convert(part, Result) for part in bed.models()]))
 
 
 def test_a_kill_and_a_disconnection_in_mid_run_leave_the_model_right(bed_of, tmp_path):

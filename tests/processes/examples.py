@@ -134,4 +134,6 @@ CHECKS = {
     "own-loss": check_own_loss,
     "cars": partial(check_models, "cars"),
     "homes": partial(check_models, "homes"),
+    "ic-admm": check_heating,
+    "idc-admm": check_batches,
 }

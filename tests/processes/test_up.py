@@ -15,9 +15,11 @@ from tests.processes.examples import CHECKS, assert_optimal
 from tests.support.processes import parse_result, wait_for
 
 
-def test_the_demo_fits_its_rooms(agentd, tmp_path):
-    result = agentd("demo", "--nodes", 2, "--out", tmp_path / "demo", "--json").result()
+@pytest.mark.parametrize(("flags", "method"), [((), "auto"), (("--method", "ic-admm"), "ic-admm")])
+def test_the_demo_fits_its_rooms(agentd, tmp_path, flags, method):
+    result = agentd("demo", "--nodes", 2, *flags, "--out", tmp_path / "demo", "--json").result()
     topology = load_topology(tmp_path / "demo/topology.yaml")
+    assert topology.solver.method == method
     table = pd.concat(pd.read_csv(spec.data) for spec in topology.nodes.values())
     labels = 2.0 * table.pop("occupied").to_numpy() - 1
     assert_optimal(result, topology.problem, table.to_numpy(), labels)
