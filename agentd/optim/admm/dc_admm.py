@@ -1,4 +1,11 @@
-"""DC-ADMM, Algorithm 3 of the paper: an exact local solve in each round."""
+"""DC-ADMM, Algorithm 3 of the paper: an exact local solve in each round.
+
+Node i has d neighbours j, and the exchange hands it Z = c·Σⱼ(νᵢ + νⱼ) − pᵢ. With
+ν(x) = (Ex − q/N + Z)/(2c·d), which is the envelope's derivative:
+
+    x ← argmin f(Ax) + g(x) + c·d·‖ν(x)‖²                                      (35)
+    ν ← ν(x)                                                                   (36)
+"""
 
 from agentd.arrays import Array
 from agentd.optim.admm.dual import DualStep
@@ -18,8 +25,6 @@ MAX_DERIVED_STEPS = 500
 
 
 class ExactDualStep(DualStep):
-    """DC-ADMM: x ← argmin f(x) + g(x) + h(Ex + Z), by FISTA."""
-
     steps_alone = EXACT_STEPS_ALONE
 
     def __init__(
@@ -46,12 +51,13 @@ class ExactDualStep(DualStep):
         own = (self._cost.lipschitz() or self._cost.curvature_near(self.x)) if self._cost else 0
         self.fista.lipschitz = own + self._design.gram_norm(self._envelope.weights) or 1.0
 
-    def __call__(self, pull: Array) -> Array:
-        design, envelope = self._design, self._envelope
+    def __call__(self, z: Array) -> Array:
+        def nu(x: Array) -> Array:
+            return self._envelope.derivative(self._design.dot(x), z)
 
         def gradient(x: Array) -> Array:
-            slope = design.transposed_dot(envelope.derivative(design.dot(x), pull))
+            slope = self._design.transposed_dot(nu(x))
             return slope + self._cost.gradient(x) if self._cost else slope
 
-        self.x = self.fista.solve(gradient, self.x, self._tolerance, self._reduction)
-        return envelope.derivative(design.dot(self.x), pull)
+        self.x = self.fista.solve(gradient, self.x, self._tolerance, self._reduction)  # (35)
+        return nu(self.x)  # (36)

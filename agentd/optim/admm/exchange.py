@@ -6,9 +6,13 @@ Node i keeps a vector zᵢⱼ per link. With P the penalty (2c in the paper) and
     send to j     qᵢⱼ = 2P·vᵢ − zᵢⱼ
     on qⱼᵢ        zᵢⱼ ← (1 − α)·zᵢⱼ + α·qⱼᵢ
 
-From z = 0 with α = ½ these are the paper's iterates. Unlike the paper's summed duals, which must
-add to zero over the network, any z is a valid start, so a lost disk cannot shift the optimum.
-This is the relaxed ADMM of Bastianello, Carli, Schenato and Todescato.
+From z = 0 with α = ½ these are the paper's iterates. Its dual pᵢ, which gains c·Σⱼ(vᵢ − vⱼ) at the
+head of each round of all four algorithms, is then implied:
+
+    Zᵢ = c·Σⱼ(vᵢ + vⱼ) − pᵢ
+
+Unlike the pᵢ, which must add to zero over the network, any z is a valid start, so a lost disk
+cannot shift the optimum. This is the relaxed ADMM of Bastianello, Carli, Schenato and Todescato.
 """
 
 from abc import ABC, abstractmethod
@@ -49,7 +53,7 @@ class LocalStep(Resumable, ABC):
         """Called before the first step, and whenever the penalty changes."""
 
     @abstractmethod
-    def __call__(self, pull: Array) -> Array:
+    def __call__(self, z: Array, /) -> Array:
         """The new vᵢ, given Zᵢ, which is valid only during the call."""
 
 
