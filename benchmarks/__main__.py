@@ -14,6 +14,7 @@ from benchmarks.tables import hardware
 
 SECTIONS = (
     "speed",
+    "checks",
     "memory",
     "network",
     "naps",

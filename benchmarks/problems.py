@@ -32,10 +32,10 @@ class Task:
         return [(self.matrix[rows], self.target[rows]) for rows in parts]
 
 
-def synthetic(rows: int, features: int) -> Task:
-    """Sparse logistic regression on correlated columns, with no intercept."""
+def synthetic(rows: int, features: int, common: float = 0.5) -> Task:
+    """Sparse logistic regression with no intercept. Columns share a factor of size `common`."""
     rng = np.random.default_rng(0)
-    matrix = rng.normal(size=(rows, features)) + 0.5 * rng.normal(size=(rows, 1))
+    matrix = rng.normal(size=(rows, features)) + common * rng.normal(size=(rows, 1))
     truth = rng.normal(size=features) * (np.arange(features) % 2 == 0)
     noisy = 2 * matrix @ truth / np.sqrt(features) + rng.logistic(size=rows)
     problem = Problem(loss="logistic", target=TARGET, l1=1.0, intercept=False)

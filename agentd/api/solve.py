@@ -18,11 +18,13 @@ from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.errors import InputError
 from agentd.optim.admm.exchange import Consensus, Metric, is_literal
+from agentd.optim.termination.schedule import Tuner
 
 Agents: TypeAlias = Mapping[Any, Agent] | Sequence[Agent]
 # Given the iteration and every node's iterate; returning True stops the run.
 Callback: TypeAlias = Callable[[int, dict[Hashable, Array]], object]
 
+# Before this, the iterates' moves say little about the curvature.
 FIRST_RETUNE = 8
 
 
@@ -127,19 +129,19 @@ def _run(
 ) -> Solution:
     balance = 1.0 if solver.c else network.balance()
 
-    def metric(shared: Array) -> Metric:
-        return Metric(2 * (solver.c or balance * problem.curvature(shared)))
+    def penalty() -> Array:
+        return np.array(2 * (solver.c or balance * problem.curvature(shared)))
 
     def by_node(values: list[Array]) -> dict[Hashable, Array]:
         return dict(zip(network.names, values, strict=True))
 
-    start = np.zeros((len(network.names), problem.size))
-    first = metric(start)
+    shared = np.zeros((len(network.names), problem.size))
+    first = Metric(float(penalty()))
     nodes = [
         Consensus(step, first, len(around), own)
-        for step, around, own in zip(problem.steps, network.neighbours, start, strict=True)
+        for step, around, own in zip(problem.steps, network.neighbours, shared, strict=True)
     ]
-    check, retune_at, iteration = TerminationCheck(problem, solver), FIRST_RETUNE, 0
+    check, tuner, iteration = TerminationCheck(problem, solver), Tuner(solver), 0
     ending = None
     while not ending:
         network.exchange(nodes)
@@ -151,10 +153,10 @@ def _run(
             forced = "diverged"
         if forced or check.is_due(iteration):
             ending = check.ending(iteration, shared, forced)
-        if iteration == retune_at and not is_literal(solver):
-            retune_at, tuned = 2 * iteration, metric(shared)
+        may_retune = iteration >= FIRST_RETUNE and not is_literal(solver)
+        if may_retune and (tuned := tuner.tuning(iteration, penalty)) is not None:
             for node in nodes:
-                node.retune(tuned)
+                node.retune(Metric(float(tuned)))
     return Solution(
         ending.status,
         iteration,

@@ -8,10 +8,10 @@ from agentd.arrays import Array
 from agentd.config.topology import Solver
 from agentd.optim.admm.exchange import is_literal
 from agentd.optim.termination.gap import is_within, relative_gap
+from agentd.optim.termination.schedule import check_spacing
 
 Status: TypeAlias = Literal["converged", "max_iterations", "diverged", "infeasible", "stopped"]
 
-TEST_SPACING = 0.05
 # A bound costs a factorisation, so it waits for the objective to rest within so many tolerances.
 RESTING_TOLERANCES = 10
 # Below this share of the first objective, an estimate of the excess counts as none.
@@ -62,7 +62,7 @@ class Ending:
 class TerminationCheck:
     def __init__(self, problem: Checkable, solver: Solver) -> None:
         self._problem, self._solver = problem, solver
-        self._due_at = self._thorough_at = 1.0
+        self._due_at = self._thorough_at = 1
         self._objective, self._floor = math.inf, 0.0
         self._resting, self._resting_since = Point([], math.inf), 0
 
@@ -74,7 +74,7 @@ class TerminationCheck:
         solver, point = self._solver, self._problem.point(shared)
         if forced == "diverged":
             return Ending(forced, point, message=self._divergence_advice())
-        self._due_at = iteration * (1 + TEST_SPACING)
+        self._due_at = iteration + 1 + check_spacing(iteration)
         forced = forced or ("max_iterations" if iteration >= solver.max_iterations else None)
         is_stuck = self._is_stuck(iteration, point)
         is_thorough = bool(forced) or is_stuck or iteration >= self._thorough_at

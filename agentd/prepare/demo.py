@@ -39,7 +39,9 @@ def write_demo(folder: Path, rooms: int, seed: int, method: str = "auto") -> Pat
     problem = Problem(loss="logistic", target=TARGET, l1=4.0 * rooms, standardize=True)
     network = Network(keys=folder.absolute() / "keys")
     graph = named_graph("ring", nodes)
-    topology = Topology(path, "synthetic-rooms", problem, nodes, graph, Solver(method), network=network)
+    topology = Topology(
+        path, "synthetic-rooms", problem, nodes, graph, Solver(method), network=network
+    )
     path.write_text(dump_topology(topology, folder), encoding="utf-8")
     return path
 

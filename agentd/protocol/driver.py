@@ -21,6 +21,7 @@ from msgspec import Struct
 
 from agentd.optim.resumable import Resumable
 from agentd.optim.termination.gap import CheckResult, are_modest
+from agentd.optim.termination.schedule import check_spacing
 from agentd.protocol import history
 from agentd.protocol.history import Iterates
 from agentd.protocol.kinds.base import Fit, Tuning
@@ -33,10 +34,6 @@ from agentd.protocol.snapshot import restore, snapshot
 from agentd.protocol.wire import Count, PeerError
 
 TUNING, REQUEST, SUMS, RESULT = "tuning", "request", "sums", "result"
-# Checks are spaced by this share of the iterations so far, which bounds both their cost and the
-# overshoot.
-CHECK_SPACING = 0.05
-MAX_CHECK_SPACING = 500
 
 
 class Request(Struct, frozen=True, array_like=True):
@@ -309,7 +306,7 @@ class Run(Resumable):
             self._on_tuning(
                 Request(self.id, number_of(at, body) % 2**32, at, pacer.rounds, 0, body)
             )
-        spacing = min(int(CHECK_SPACING * at), MAX_CHECK_SPACING)
+        spacing = check_spacing(at)
         if fit.is_urgent(decision) or not self.is_exchanging:
             spacing = 0
         # With no exchange, the decision's own step is the iteration.

@@ -29,7 +29,7 @@ def tables_of(*arguments):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("section", "verdicts"),
-    [("speed", 4), ("memory", 6), ("loading", 1), ("growth", 1), ("streaming", 1)],
+    [("speed", 4), ("memory", 6), ("loading", 1), ("growth", 1), ("streaming", 1), ("checks", 1)],
 )
 def test_each_target_gets_a_verdict(section, verdicts):
     (table,) = tables_of(section)

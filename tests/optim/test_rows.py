@@ -10,6 +10,7 @@ from sklearn import datasets
 from sklearn.linear_model import Ridge
 
 from agentd.errors import InputError
+from agentd.optim.linalg.design import Dense
 from tests.support.central import assert_optimal, coefficients, objective_of, optimum, true_gap
 from tests.support.problems import fit_rows, rows_problem, synthetic
 from tests.support.random_problems import LOSSES
@@ -33,6 +34,26 @@ def test_every_loss_and_penalty(loss, penalty, method):
     assert np.abs(w).max() > 0.1
     assert_optimal(result, problem, matrix, target)
     assert list(coefficients(result) == 0) == list(np.abs(w) < 1e-7)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_ic_admm_is_certified_with_a_few_hessians_where_they_are_costly(loss, monkeypatch):
+    problem, table = rows_problem(loss, l1=5.0), synthetic(loss, rows=300, columns=60)
+    widths, gram = [], Dense.gram
+
+    def counted(design, weights, columns):
+        widths.append(len(columns))
+        return gram(design, weights, columns)
+
+    monkeypatch.setattr(Dense, "gram", counted)
+    assert_optimal(fit_rows(problem, *table, 2, method="ic-admm"), problem, *table)
+    assert 1 <= widths.count(61) / 2 <= 6
+
+
+def test_a_model_accepted_without_its_hessian_still_has_standard_errors():
+    problem, table = rows_problem("squared"), synthetic("squared", rows=600, columns=60)
+    delayed, direct = (fit_rows(problem, *table, 2, method=name) for name in ("ic-admm", "auto"))
+    assert delayed.standard_errors == pytest.approx(direct.standard_errors, rel=1e-5)
 
 
 def _sorted_by_class(matrix, target):

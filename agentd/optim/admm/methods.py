@@ -49,17 +49,18 @@ class Method(Resumable):
     # Whether its exchange needs no tuning, and is over when the termination check begins.
     exchanges_first = False
 
+    _correction: float = 1.0  # of the diagonal's estimate of the curvature, by the last Hessian
+
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
         self.is_literal = is_literal(solver)
-        self.retunes = not self.is_literal
 
     def tuning_size(self, columns: int) -> int:
         return 1
 
     def tuning(self, anchor: Candidate, penalty: Penalty, network: Network) -> Array:
         """P = 2c, with c = κ times a curvature that stands for every direction."""
-        c = self.solver.c or network.balance() * _typical_curvature(anchor, penalty, network)
+        c = self.solver.c or network.balance() * self._curvature(anchor, penalty, network)
         return np.array([2 * c])
 
     def observe(self, mean: Candidate, penalty: Penalty) -> None:
@@ -67,6 +68,16 @@ class Method(Resumable):
 
     def begin(self, local: LocalProblem, metric: Metric) -> Exchange:
         raise NotImplementedError
+
+    def _curvature(self, anchor: Candidate, penalty: Penalty, network: Network) -> float:
+        """The mean node's √(least · greatest curvature), or with no Hessian an estimate of it."""
+        diagonal, ridge = anchor.evaluation.diagonal, 2 * penalty.l2
+        estimate = diagonal.mean() * _concentration(len(diagonal), network) + ridge.mean()
+        if estimate and len(anchor.point.columns) == len(diagonal) < network.rows:
+            spectrum = np.linalg.eigvalsh(anchor.evaluation.hessian() + np.diag(ridge))
+            typical = np.sqrt(spectrum[-1] * max(spectrum[0], FLATTEST * spectrum[-1]))
+            self._correction = float(typical / estimate)
+        return float(self._correction * estimate or 1) / network.nodes
 
 
 class InexactAdmm(Method):
@@ -124,7 +135,7 @@ class DiagonalAdmm(Method):
 class SubgradientBaseline(Method):
     def tuning(self, anchor: Candidate, penalty: Penalty, network: Network) -> Array:
         """Steps of 1/k converge at their best rate once their scale is a few over the curvature."""
-        return np.array([self.solver.step or 10 / _typical_curvature(anchor, penalty, network)])
+        return np.array([self.solver.step or 10 / self._curvature(anchor, penalty, network)])
 
     def begin(self, local: LocalProblem, metric: Metric) -> Exchange:
         return Subgradient(
@@ -149,17 +160,6 @@ METHODS: dict[str, type[Method]] = {
 def method_of(solver: Solver, columns: int) -> Method:
     is_curved = solver.method == "auto" and columns <= MAX_FULL_COLUMNS
     return (Curved if is_curved else METHODS[solver.method])(solver)
-
-
-def _typical_curvature(anchor: Candidate, penalty: Penalty, network: Network) -> float:
-    """The mean node's √(least · greatest curvature), or for wide data an estimate of it."""
-    diagonal, ridge = anchor.evaluation.diagonal, 2 * penalty.l2
-    if len(anchor.point.columns) == len(diagonal) < network.rows:
-        spectrum = np.linalg.eigvalsh(anchor.evaluation.hessian() + np.diag(ridge))
-        typical = np.sqrt(spectrum[-1] * max(spectrum[0], FLATTEST * spectrum[-1]))
-    else:
-        typical = diagonal.mean() * _concentration(len(diagonal), network) + ridge.mean()
-    return float(typical or 1) / network.nodes
 
 
 def _concentration(columns: int, network: Network) -> float:

@@ -23,7 +23,7 @@ class Evidence(Sum, frozen=True):
     scores: Array
     baseline: Array
     standing: Standing
-    hessian: Array | None = None  # the true one, if the termination check's is more cautious
+    hessian: Array | None = None  # the true one, if the termination check's is cautious or absent
     gradient_products: Array | None = None  # Σ g·gᵀ, over the nodes' gradients
 
 

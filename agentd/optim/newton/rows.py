@@ -74,6 +74,17 @@ class DampedNewton(Resumable):
     def point(self, w: Array) -> Point:
         return Point(w, self._working_set(w), self.caution, self._factored)
 
+    @property
+    def most_columns(self) -> int:
+        """Of any Hessian that it asks for."""
+        return min(len(self._penalty.l1), self._limit)
+
+    def is_rivalled_by(self, objective: float) -> bool:
+        """Whether the iterates' mean may become the next anchor, and so needs its Hessian."""
+        assert self.anchor
+        is_hampered = self.failures > 0 or not self.can_polish(self.anchor.point.w)
+        return is_hampered or objective < self.anchor.objective
+
     def can_polish(self, w: Array) -> bool:
         free = int(self._penalty.is_smooth_at(w).sum())
         return len(w) <= self._limit or free <= self._limit - FEWEST_NEW_COLUMNS
@@ -99,7 +110,7 @@ class DampedNewton(Resumable):
             onward = self.move * self._penalty.is_smooth_at(self.landing)
             limits = face_limits(self.landing, onward, self._penalty)
             beyond = (np.clip(self.landing + (share - 1) * onward, *limits) for share in LONGER)
-            points += [replace(self.point(w), is_stretched=True) for w in beyond]
+            points += [replace(self.point(w), is_trial=True) for w in beyond]
         return points, Step(self.anchor.point, self.move, self._shares)
 
     def review(

@@ -16,7 +16,7 @@ from agentd.optim.newton.subspace import Subspace
 from agentd.optim.objectives.losses import Loss
 from agentd.optim.objectives.weighted import separating_loss
 from agentd.optim.resumable import Resumable
-from agentd.optim.termination.decision import RootDecision, Tuner
+from agentd.optim.termination.decision import RootDecision
 from agentd.optim.termination.gap import (
     BLOW_UP,
     NEARLY_DEPENDENT,
@@ -31,6 +31,7 @@ from agentd.optim.termination.gap import (
     model_excess,
 )
 from agentd.optim.termination.resolution import Resolution, negligible_loss
+from agentd.optim.termination.schedule import Tuner
 from agentd.optim.termination.sums import Sum
 
 WARM_POLISHES = 20

@@ -15,7 +15,7 @@ from agentd.optim.newton.response import PointSums, PriceResponse, StepRequest
 from agentd.optim.objectives.limits import ConstraintSums, Limits
 from agentd.optim.resumable import Resumable
 from agentd.optim.termination.coupled_proofs import Assessment, assess, contradiction, dust, is_ray
-from agentd.optim.termination.decision import RootDecision, Tuner
+from agentd.optim.termination.decision import RootDecision
 from agentd.optim.termination.gap import (
     RESTING_SHARE,
     CheckResult,
@@ -25,6 +25,7 @@ from agentd.optim.termination.gap import (
     may_polish_first,
     relative_gap,
 )
+from agentd.optim.termination.schedule import Tuner
 from agentd.optim.termination.sums import Sum
 from agentd.text import listing
 

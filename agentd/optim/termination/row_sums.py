@@ -24,7 +24,8 @@ class Point(Struct, frozen=True, array_like=True):
     columns: list[Annotated[int, Meta(ge=0)]]
     caution: Annotated[float, Meta(gt=0, le=1)] = 1.0
     factored: bool = False  # whether the Hessian is wanted as a factor too
-    is_stretched: bool = False  # a trial beyond a step's end, on which hardly any run ends
+    is_trial: bool = False  # hardly any run converges on it, as on a point beyond a step's end
+    loss_only: bool = False  # then it costs one product, and no derivative is sent
 
 
 class Step(Struct, frozen=True, array_like=True):
@@ -119,6 +120,9 @@ def _evaluate(
 ) -> Evaluation | None:
     design, loss, target = cost.design, cost.loss, cost.target
     u = design.dot(point.w)
+    if point.loss_only:
+        value, none = cost.of_predictions(u), np.zeros(0)
+        return Evaluation(value, 0.0, none, none, none, None) if are_modest(value) else None
     slope, weights = loss.derivative(u, target), loss.newton_weights(u, target, point.caution)
     hessian = design.gram(weights, np.array(point.columns, dtype=np.intp))
     residual = 0.0 if theta is None else float(loss.duality_residual(u, theta, target).sum())

@@ -24,18 +24,20 @@ from agentd.optim.termination.gap import (
     SEPARABLE,
     CheckResult,
     Ending,
-    LowerBound,
     Patience,
     divergence_advice,
     is_within,
     may_polish_first,
-    model_excess,
 )
-from agentd.optim.termination.resolution import Resolution
+from agentd.optim.termination.row_gaps import Gaps
 from agentd.optim.termination.row_sums import DualSums, Evaluation, PartialSums, Point, Probe
+from agentd.optim.termination.schedule import NewtonDelay, Tuner
 
 # From an earlier model, this many polishing steps are tried before ADMM is started at all.
 WARM_POLISHES = 5
+# Newton steps that were delayed begin near the optimum, where they need little damping.
+DELAYED_CAUTION = 1e-3
+TUNING_CAUTION = 0.1
 
 
 class RootDecision(Struct, frozen=True, array_like=True):
@@ -56,9 +58,11 @@ class TerminationCheck(Resumable):
     _method: Method
     _newton: DampedNewton
     _patience: Patience
-    _lower_bound: LowerBound
-    _tuned_at: int | None
-    _holds_left: int
+    _gaps: Gaps
+    _tuner: Tuner
+    _delay: NewtonDelay
+    _is_stepping: bool  # False while the Newton steps are delayed
+    _expects_one_step: bool  # so that its landing needs no Hessian
     _start: Candidate
     _cold_objective: float
     _warm: bool
@@ -82,10 +86,10 @@ class TerminationCheck(Resumable):
         self._rounding = coordinates.rounding_error()
         self._newton = DampedNewton(self._penalty, self._rounding)
         self._patience = Patience(solver, NEARLY_DEPENDENT)
-        self._tuned_at: int | None = None
-        self._warm = False
-        self._holds_left = 0
-        self._lower_bound = LowerBound(loss)
+        self._tuner = Tuner(solver)
+        self._delay = NewtonDelay(solver.tolerance, self._newton.most_columns)
+        self._warm = self._is_stepping = self._expects_one_step = False
+        self._gaps = Gaps(coordinates, loss, self._newton, solver.tolerance, floor)
         self._at_rest: Candidate | None = None  # a polished point that needs no more polish
         self._asks_mean = self._is_last = False
         self._spread, self.accepted = 0.0, None
@@ -94,6 +98,8 @@ class TerminationCheck(Resumable):
         """Ask which start is the better."""
         starts = [cold] if warm is None else [cold, warm]
         points = [self._newton.point(self._penalty.project(w)) for w in starts]
+        if warm is None and not (self._method.adopts_newton or self._delay.is_over):
+            points = [Point(points[0].w, [], is_trial=True)]
         return RootDecision(CheckResult(), Probe(points))
 
     def open_at(self, w: Array, caution: float) -> RootDecision:
@@ -112,10 +118,10 @@ class TerminationCheck(Resumable):
     ) -> tuple[RootDecision, Array | None]:
         """The decision, and a new penalty if one is due."""
         decision = self._decide(probe, sums, iterations)
-        return decision, None if decision.check.ending else self._tuning(iterations)
+        return decision, None if decision.check.ending else self._tuning(probe, iterations)
 
     def _decide(self, probe: Probe, sums: PartialSums, iterations: int) -> RootDecision:
-        found = self._candidates(probe, sums)
+        found = self._gaps.candidates(probe, sums)
         self._spread = float(sums.iterates.variance.sum())
         if self._newton.anchor is None:
             best = self._open(found, iterations)
@@ -134,8 +140,7 @@ class TerminationCheck(Resumable):
             return decision
         if mean:
             self._method.observe(mean, self._penalty)
-        if not self._at_rest:
-            self._newton.review(polished, mean, sums.dual)
+        self._review(polished, mean, sums.dual, iterations)
         if polished and is_within(polished.gap, RESTING_SHARE * self._solver.tolerance):
             self._at_rest = polished
         shown = self._leader(polished, mean)
@@ -161,9 +166,41 @@ class TerminationCheck(Resumable):
             and may_polish_first(self._solver, iterations)
             and self._newton.can_polish(best.point.w)
         ):
-            self._holds_left = WARM_POLISHES
-        self._newton.start_from(best)
+            self._tuner.holds = WARM_POLISHES
+        self._newton.anchor = best
+        if self._method.adopts_newton or self._tuner.holds or self._delay.is_over:
+            self._is_stepping = True
+            self._newton.start_from(best)
         return best
+
+    def _review(
+        self,
+        polished: Candidate | None,
+        mean: Candidate | None,
+        dual: DualSums | None,
+        iterations: int,
+    ) -> None:
+        """Choose where the next Newton step starts, if there is to be one."""
+        if not self._is_stepping:
+            self._follow(mean, iterations)
+        elif self._expects_one_step:
+            self._is_stepping = self._expects_one_step = False
+        elif not self._at_rest:
+            self._newton.review(polished, mean if mean and mean.point.columns else None, dual)
+
+    def _follow(self, mean: Candidate | None, iterations: int) -> None:
+        """While the Newton steps are delayed, the anchor serves only to tune the penalty."""
+        if mean is None or self._at_rest:
+            return
+        if mean.point.columns:
+            self._is_stepping = True
+            self._newton.start_from(mean)
+            return
+        if not mean.point.loss_only:
+            self._newton.anchor = mean
+        self._delay.observe(iterations, mean.objective)
+        if self._delay.is_over:
+            self._newton.caution, self._expects_one_step = DELAYED_CAUTION, True
 
     def _bounded_by_step(self, anchor: Candidate) -> Candidate:
         """For a quadratic loss the sums at a step's dual point follow from those at its origin."""
@@ -174,7 +211,9 @@ class TerminationCheck(Resumable):
             return anchor
         dual = DualSums(found.gradient + hessian @ move, found.squared_norm, np.zeros(0))
         found = replace(found, residual=float(move @ hessian @ move) / 2)
-        return self._candidate(anchor.point, found, self._excess(anchor.point.w, found, dual))
+        return self._gaps.candidate(
+            anchor.point, found, self._gaps.excess(anchor.point.w, found, dual)
+        )
 
     def _conclude(
         self, polished: Candidate | None, mean: Candidate | None, probe: Probe
@@ -191,7 +230,7 @@ class TerminationCheck(Resumable):
         if self._is_last:
             check = CheckResult(ending="max_iterations", message=self._patience.at_limit())
             return RootDecision(check, model=probe.points[-1].w)
-        if polished and polish_passed and (self._method.adopts_newton or self._tuned_at is None):
+        if polished and polish_passed and self._tuner.adopts_polish:
             return self._end("converged", polished)
         if polished and not polish_passed and polished.resolution.is_reached(polished.excess):
             return self._end("max_iterations", polished, polished.resolution.advice(tolerance))
@@ -207,31 +246,42 @@ class TerminationCheck(Resumable):
     def _go_on(self, shown: Candidate, sums: PartialSums, iterations: int) -> RootDecision:
         points: list[Point] = []
         step = None
-        if not self._at_rest:
+        if self._is_stepping and not self._at_rest:
             points, step = self._newton.proposal(may_stretch=not self._loss.is_quadratic)
+        if self._expects_one_step:
+            points = [replace(point, columns=[]) for point in points[:1]]
         self._asks_mean = sums.iterates.count > 0 and not self._method.exchanges_first
         if self._asks_mean:
             self._is_last = iterations >= self._solver.max_iterations
-            mean = self._mean(sums)
-            points.append(Point(mean, []) if self._at_rest else self._newton.point(mean))
+            points.append(self._question(self._mean(sums), shown, iterations))
         advice = self._patience.crawling(iterations)
         check = CheckResult(shown.objective, shown.gap, self._spread, message=advice)
         return RootDecision(check, Probe(points, step))
 
-    def _tuning(self, iterations: int) -> Array | None:
-        """The penalty follows the curvature, at doubling intervals so that ADMM still converges."""
+    def _question(self, mean: Array, shown: Candidate, iterations: int) -> Point:
+        """What to ask about the iterates' mean: no more than will be used."""
+        if self._at_rest or (self._is_stepping and self._expects_one_step):
+            return Point(mean, [], is_trial=True)
+        if self._is_stepping:
+            is_rival = self._method.adopts_newton or self._newton.is_rivalled_by(shown.objective)
+            return self._newton.point(mean) if is_rival else Point(mean, [])
+        if self._delay.is_over:
+            return self._newton.point(mean)
+        will_tune = shown.point.loss_only and self._tuner.is_due(iterations)
+        return Point(
+            mean, [], TUNING_CAUTION, is_trial=True, loss_only=not (will_tune or self._is_last)
+        )
+
+    def _tuning(self, probe: Probe, iterations: int) -> Array | None:
         anchor, method = self._newton.anchor, self._method
         assert anchor
-        if method.exchanges_first:
+        if method.exchanges_first or all(point.loss_only for point in probe.points):
             return None
-        if self._holds_left and not self._newton.failures:
-            self._holds_left -= 1
-            if iterations + 1 < self._solver.max_iterations:
-                return None
-        if self._tuned_at is not None and (not method.retunes or iterations < 2 * self._tuned_at):
-            return None
-        self._tuned_at, self._holds_left = iterations, 0
-        return method.tuning(anchor, self._penalty, self._network)
+        if self._newton.failures:
+            self._tuner.holds = 0
+        return self._tuner.tuning(
+            iterations, lambda: method.tuning(anchor, self._penalty, self._network)
+        )
 
     def _mean(self, sums: PartialSums) -> Array:
         mean = self._penalty.project(sums.iterates.mean)
@@ -247,45 +297,9 @@ class TerminationCheck(Resumable):
         if not self._method.adopts_newton:
             start = self._start
             return mean or replace_fields(
-                start, gap=self._candidate(start.point, start.evaluation, np.inf).gap
+                start, gap=self._gaps.candidate(start.point, start.evaluation, np.inf).gap
             )
         return min(filter(None, (polished, mean, anchor)), key=_objective_of)
-
-    def _candidates(self, probe: Probe, sums: PartialSums) -> list[Candidate | None]:
-        """Each point's bound on F* serves the others too."""
-        pairs = list(zip(probe.points, sums.evaluations, strict=True))
-        excesses = [self._excess(p.w, found, sums.dual) if found else np.inf for p, found in pairs]
-        return [
-            self._candidate(point, found, excess) if found else None
-            for (point, found), excess in zip(pairs, excesses, strict=True)
-        ]
-
-    def _excess(self, w: Array, found: Evaluation, dual: DualSums | None) -> float:
-        """By how much at most the objective exceeds F*."""
-        objective = found.loss + self._penalty.value(w)
-        if dual is None:
-            return model_excess(objective, np.inf, 0.0, self._loss)
-        noise = self._newton.slope_noise(dual)
-        residual, overshoot = self._penalty.duality_residual(w, -dual.slope, noise)
-        excess = model_excess(objective, found.residual + residual, overshoot, self._loss)
-        blur = self._rounding.of_objective(w, found.squared_norm)
-        self._lower_bound.offer(objective, excess, blur)
-        return excess
-
-    def _candidate(self, point: Point, found: Evaluation, excess: float) -> Candidate:
-        w = point.w
-        objective = found.loss + self._penalty.value(w)
-        excess = min(excess, self._lower_bound.excess_of(objective))
-        resolution = self._resolution(w, found.diagonal)
-        gap = resolution.gap(objective, excess, self._solver.tolerance, self._floor)
-        return Candidate(point, found, objective, gap, excess, resolution)
-
-    def _resolution(self, w: Array, diagonal: Array) -> Resolution:
-        """Only a model with an intercept has offsets, and that column is the last."""
-        shift = self._rounding.of_intercept(w)
-        return Resolution(
-            float(diagonal @ (PER_TERM * w) ** 2) / 2, float(diagonal[-1]) * shift * shift / 2
-        )
 
     def _has_blown_up(self, mean: Candidate | None) -> bool:
         """Only given penalties can diverge; under others a wild early mean is soon mended."""

@@ -116,6 +116,8 @@ class Assessor:
         return fields
 
     def _evidence(self, point: Point, found: Evaluation) -> Evidence | None:
+        if point.loss_only:
+            return None
         cost, rows = self._cost, len(self._cost.target)
         u = cost.design.dot(point.w)
         predictions = self._predictions(u)
@@ -124,10 +126,10 @@ class Assessor:
         if not are_modest(scores, self._baseline, standing.squared_bias, standing.spread):
             return None
         evidence = Evidence(int(rows > 0), scores, self._baseline, standing)
-        if self._why_no_errors or point.is_stretched:
+        if self._why_no_errors or point.is_trial:
             return evidence
         products, hessian = upper_triangle(np.outer(found.gradient, found.gradient)), None
-        if self._loss != "squared":
+        if self._loss != "squared" or not point.columns:
             curvature = cost.loss.curvature(u, cost.target)
             hessian = upper_triangle(cost.design.gram(curvature, np.arange(len(point.w))))
         if not are_modest(products, 0.0 if hessian is None else hessian):
