@@ -137,7 +137,7 @@ def _print_wide(textures: Textures, *, quick: bool) -> None:
 
     print_table(
         f"Wide data, to {ACC:g}: the paper's first setting, with {setting.columns:,} features"
-        f" from {textures}. The nodes' own stop test ends each run.",
+        f" from {textures}. The nodes' own termination check ends each run.",
         ("Method", "Rounds", "kB a node", "CPU s a node", "Target", "Result"),
         [
             row("`ic-admm`, the paper's c and β", inexact, *NO_TARGET),

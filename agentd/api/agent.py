@@ -72,7 +72,7 @@ def _has(thing: object, *methods: str) -> bool:
 
 
 class Cost:
-    """An agent's cost as the local steps use it. It remembers its last prox, for the stop test."""
+    """An agent's cost as the local steps use it. It remembers its last prox, for the checks."""
 
     def __init__(
         self, f: SmoothFunction | None, matrix: Matrix | None, g: Regulariser, size: int

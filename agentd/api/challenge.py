@@ -1,4 +1,4 @@
-"""Trying to prove a stop test wrong.
+"""Trying to prove a termination check wrong.
 
 Its estimate rests on a small gradient, which a badly scaled problem has far from its optimum too.
 So before a run ends, conjugate gradients look for a point that is clearly better. They go by slopes

@@ -20,8 +20,8 @@ _NO_DROPS = dict.fromkeys((*get_args(Reason), "key", "handshake"), 0)
 
 _NETWORK: dict[str, tuple[str, Callable[[Sample], float | None]]] = {
     "round": ("Highest round of the current run.", lambda s: s.round),
-    "iteration": ("Iteration of the latest stop test.", lambda s: s.iteration),
-    "objective": ("True objective at the latest stop test.", lambda s: s.objective),
+    "iteration": ("Iteration of the latest termination check.", lambda s: s.iteration),
+    "objective": ("True objective at the latest termination check.", lambda s: s.objective),
     "gap_ratio": ("Relative distance from the optimal objective.", lambda s: s.gap),
     "consensus_error": ("Mean squared distance from the mean.", lambda s: s.consensus_error),
     "violation_ratio": ("Relative constraint violation.", lambda s: s.violation),

@@ -12,7 +12,7 @@ State: TypeAlias = Literal["waiting", "agreeing", "solving", "failed"] | Status
 
 
 class Progress(Struct, frozen=True):
-    """The network-wide figures from one stop test. Every node learns the same ones."""
+    """The network-wide figures from one termination check. Every node learns the same ones."""
 
     iteration: int
     objective: float | None  # the true objective at the candidate model

@@ -26,7 +26,7 @@ POLL_S = 0.01
 @dataclass(frozen=True)
 class Tuning:
     rho: float
-    most_iterations: int  # a peer has no stop test, so it runs this long
+    most_iterations: int  # a peer has no termination check, so it runs this long
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ THAWING_ROUNDS = 20
 class Plan:
     nodes: int = 10
     features: tuple[int, ...] = (13, 10_000)
-    warm_up: int = 1000  # iterations: stop tests are dense at the start of a run
+    warm_up: int = 1000  # iterations: termination checks are dense at the start of a run
     windows: int = 21
     window_s: float = 0.5
 

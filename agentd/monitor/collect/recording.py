@@ -48,7 +48,9 @@ class RecordedRun:
     header: Header
     source: Path
     last: Sample
-    points: list[Sample] = field(default_factory=list)  # one per stop test seen, without the nodes
+    points: list[Sample] = field(
+        default_factory=list
+    )  # one per termination check seen, without the nodes
     history: History = field(default_factory=History, compare=False)
     totals: dict[str, Total] = field(default_factory=dict)
 

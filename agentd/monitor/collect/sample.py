@@ -49,7 +49,7 @@ class Sample(Struct, frozen=True, kw_only=True):
     run: str = ""
     method: str = ""
     round: int = 0
-    iteration: int = 0  # of the stop test that the next four figures come from
+    iteration: int = 0  # of the termination check that the next four figures come from
     objective: float | None = None
     gap: float | None = None
     consensus_error: float | None = None

@@ -151,7 +151,7 @@ def _draw_gaps(axes: Axes, gaps: list[list[tuple[float, float]]], tolerances: se
     for tolerance in filter(None, tolerances):
         axes.axhline(tolerance, **rule)
     keys = [Line2D([], [], color=GREY), Line2D([], [], color=GREY, **ring), Line2D([], [], **rule)]
-    names = ["in hindsight", "gap, as a stop test put it", "tolerance"]
+    names = ["in hindsight", "gap, as a check put it", "tolerance"]
     axes.legend(keys, names, fontsize=8, edgecolor="none")
 
 

@@ -1,9 +1,10 @@
-"""A node's side of the stop test for `kind: columns`.
+"""A node's side of the termination check for `kind: columns`.
 
-No node can form the whole Hessian, so polishing is a descent in a growing subspace. In each pass
-every node adds its own block's Newton direction, the predictions of these directions are summed,
-and the root, which has the target, finds the best point among all directions so far. Coefficients
-never leave a node. The descent keeps to one face of the penalty, and starts anew at its edge.
+No node can form the whole Hessian, so Newton's method becomes a descent in a growing subspace. In
+each pass every node adds its own block's Newton direction, the predictions of these directions are
+summed, and the root, which has the target, finds the best point among all directions so far.
+Coefficients never leave a node. The descent keeps to one face of the penalty, and starts anew at
+its edge.
 """
 
 from typing import Annotated, Literal

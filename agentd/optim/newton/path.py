@@ -11,7 +11,7 @@ import numpy as np
 from agentd.arrays import Array
 from agentd.errors import InputError
 from agentd.optim.linalg.quadratic import minimise_quadratic
-from agentd.optim.newton.rows import FEWEST_NEW_COLUMNS, MAX_POLISHED_COLUMNS
+from agentd.optim.newton.rows import FEWEST_NEW_COLUMNS, MAX_NEWTON_COLUMNS
 from agentd.optim.objectives.penalty import Penalty
 from agentd.optim.resumable import Resumable
 from agentd.optim.termination.row_sums import Evaluation, Point
@@ -49,10 +49,10 @@ class PenaltyPath(Resumable):
     _latest: tuple[Point, Evaluation] | None  # of the weakest penalty that has been evaluated
 
     def __init__(self, fixed: Penalty, unit: Penalty, start: Array) -> None:
-        self._is_wide = len(start) > MAX_POLISHED_COLUMNS
+        self._is_wide = len(start) > MAX_NEWTON_COLUMNS
         if self._is_wide and not unit.l1.any():
             raise InputError(
-                f"`l2: auto` takes up to {MAX_POLISHED_COLUMNS} columns; give l2 a number, or use"
+                f"`l2: auto` takes up to {MAX_NEWTON_COLUMNS} columns; give l2 a number, or use"
                 " `l1: auto`"
             )
         self.values, self._solved, self._started, self._latest = [], {}, 0, None
@@ -84,7 +84,7 @@ class PenaltyPath(Resumable):
         assert self._latest
         while len(self._trials) < AT_ONCE and self._started < VALUES:
             landing = self._step(self._started, *self._latest)[0]
-            if self._is_wide and (landing != 0).sum() > MAX_POLISHED_COLUMNS - FEWEST_NEW_COLUMNS:
+            if self._is_wide and (landing != 0).sum() > MAX_NEWTON_COLUMNS - FEWEST_NEW_COLUMNS:
                 self._started = VALUES  # weaker penalties use more columns than a Hessian holds
             else:
                 self._trials.append(Trial(self._started, self._point(landing)))
@@ -149,5 +149,5 @@ class PenaltyPath(Resumable):
         slopes = np.abs(self._latest[1].gradient) if self._latest else np.zeros(len(w))
         is_used = (w != 0) | (self._unit.l1 == 0)
         urge = np.where(is_used, np.inf, slopes / np.where(is_used, 1, self._unit.l1))
-        size = min(2 * int(is_used.sum()) + FEWEST_NEW_COLUMNS, MAX_POLISHED_COLUMNS)
+        size = min(2 * int(is_used.sum()) + FEWEST_NEW_COLUMNS, MAX_NEWTON_COLUMNS)
         return Point(w, sorted(np.argsort(-urge, kind="stable")[:size].tolist()), CAUTION)

@@ -1,4 +1,4 @@
-"""The root's side of the polish: Newton steps on ν with a line search, between recentrings."""
+"""At the root: Newton steps on ν with a line search, between recentrings."""
 
 from typing import Literal
 

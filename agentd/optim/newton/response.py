@@ -1,8 +1,8 @@
-"""A node's side of the stop test for `kind: coupled`: how its variables answer to prices.
+"""A node's side of the termination check for `kind: coupled`: how its variables answer to prices.
 
-Polishing is the proximal method of multipliers. Each variable is tied to a centre by a spring, so
-that even a linear cost answers continuously; the root finds the ν at which the answers meet the
-limits; the centres move there. Only sums over a node's variables leave it.
+Its Newton steps serve the proximal method of multipliers. Each variable is tied to a centre by a
+spring, so that even a linear cost answers continuously; the root finds the ν at which the answers
+meet the limits; the centres move there. Only sums over a node's variables leave it.
 """
 
 from abc import ABC, abstractmethod

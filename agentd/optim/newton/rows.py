@@ -1,7 +1,7 @@
-"""Polishing: a proximal Newton step on the whole network's objective, taken at the root.
+"""A proximal Newton step on the whole network's objective, taken at the root.
 
-The stop test needs the step anyway, because it yields a dual point that is exactly feasible.
-Where it lands is a free candidate, and one whose zeros are exact.
+The termination check needs the step anyway, because it yields a dual point that is exactly
+feasible. Where it lands is a free candidate, and one whose zeros are exact.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from agentd.optim.termination.resolution import Resolution
 from agentd.optim.termination.row_sums import DualSums, Evaluation, Point, Step
 
 # The most columns whose Hessian is summed. Beyond it, only a sparse model's working set is.
-MAX_POLISHED_COLUMNS = 512
+MAX_NEWTON_COLUMNS = 512
 # With no penalty the Hessian is the only way to a bound, so it is worth a larger message.
 MAX_UNPENALISED_COLUMNS = 2000
 FEWEST_NEW_COLUMNS = 64
@@ -67,7 +67,7 @@ class DampedNewton(Resumable):
         self._penalty, self._rounding = penalty, rounding
         self.caution = 1.0
         unpenalised = not (penalty.l1.any() or penalty.l2.any())
-        self._limit = MAX_UNPENALISED_COLUMNS if unpenalised else MAX_POLISHED_COLUMNS
+        self._limit = MAX_UNPENALISED_COLUMNS if unpenalised else MAX_NEWTON_COLUMNS
         self._share = 1.0  # of the step, in the point that is now being evaluated
         self._factored = False
 
@@ -82,10 +82,10 @@ class DampedNewton(Resumable):
     def is_rivalled_by(self, objective: float) -> bool:
         """Whether the iterates' mean may become the next anchor, and so needs its Hessian."""
         assert self.anchor
-        is_hampered = self.failures > 0 or not self.can_polish(self.anchor.point.w)
+        is_hampered = self.failures > 0 or not self.can_step_from(self.anchor.point.w)
         return is_hampered or objective < self.anchor.objective
 
-    def can_polish(self, w: Array) -> bool:
+    def can_step_from(self, w: Array) -> bool:
         free = int(self._penalty.is_smooth_at(w).sum())
         return len(w) <= self._limit or free <= self._limit - FEWEST_NEW_COLUMNS
 
@@ -97,12 +97,12 @@ class DampedNewton(Resumable):
         penalty_drop = self._penalty.value(anchor.point.w) - self._penalty.value(self.landing)
         promised = penalty_drop - float(anchor.evaluation.gradient @ self.move)
         self._is_far = len(self.move) <= MAX_FULL_COLUMNS and promised > FAR * abs(anchor.objective)
-        if len(self.move) <= MAX_POLISHED_COLUMNS:
+        if len(self.move) <= MAX_NEWTON_COLUMNS:
             ridge = RIDGE * anchor.evaluation.diagonal @ self.move**2
             self._factored |= bool(ridge > HELD_BACK * promised > 0)
 
     def proposal(self, *, may_stretch: bool) -> tuple[list[Point], Step]:
-        """The polished points to evaluate next, and the step that leads to them."""
+        """The Newton points to evaluate next, and the step that leads to them."""
         assert self.anchor
         points = [self.point(self._along(self._share))]
         if may_stretch and self._share == 1 and self._is_far:
@@ -114,13 +114,13 @@ class DampedNewton(Resumable):
         return points, Step(self.anchor.point, self.move, self._shares)
 
     def review(
-        self, polished: Candidate | None, mean: Candidate | None, dual: DualSums | None
+        self, newton: Candidate | None, mean: Candidate | None, dual: DualSums | None
     ) -> None:
         """Choose the next anchor, now that the proposal and the mean have been evaluated."""
         assert self.anchor
         shorter = self._shorter_objectives(dual)
-        if polished and self._is_accepted(polished, shorter):
-            best, level = polished, polished.objective
+        if newton and self._is_accepted(newton, shorter):
+            best, level = newton, newton.objective
             if self._share == 1:
                 self.caution = max(self.caution / 10, LEAST_CAUTION)
         else:
@@ -166,9 +166,9 @@ class DampedNewton(Resumable):
 
     def _beats(self, chain: Candidate, level: float, mean: Candidate) -> bool:
         """`level` is the objective that the chain has, or will have after a shortened step."""
-        if not self.can_polish(chain.point.w):
+        if not self.can_step_from(chain.point.w):
             return False
-        return level <= mean.objective or not self.can_polish(mean.point.w)
+        return level <= mean.objective or not self.can_step_from(mean.point.w)
 
     @property
     def _shares(self) -> list[float]:
@@ -180,13 +180,13 @@ class DampedNewton(Resumable):
         objectives: Array = losses + penalties
         return objectives
 
-    def _is_accepted(self, polished: Candidate, shorter: Array) -> bool:
+    def _is_accepted(self, newton: Candidate, shorter: Array) -> bool:
         """A step must gain half of what a shorter one would."""
         assert self.anchor
         before = self.anchor.objective
         blur = self._rounding.of_objective(self.anchor.point.w, self.anchor.evaluation.squared_norm)
         needed = max(before - shorter.min(), 0) / 2 - 1e-13 * abs(before) - 2 * blur
-        return bool(before - polished.objective >= needed)
+        return bool(before - newton.objective >= needed)
 
     def _along(self, share: float) -> Array:
         assert self.anchor
@@ -199,7 +199,7 @@ class DampedNewton(Resumable):
         penalty = self._penalty
         if len(w) <= self._limit:
             return list(range(len(w)))
-        if self.anchor is None or not self.can_polish(w):
+        if self.anchor is None or not self.can_step_from(w):
             # An intercept comes last, and the dual point is infeasible unless it is stepped.
             return [len(w) - 1]
         free = penalty.is_smooth_at(w)

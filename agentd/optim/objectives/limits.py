@@ -13,7 +13,7 @@ from agentd.optim.objectives.penalty import Penalty
 from agentd.optim.termination.sums import Sum
 from agentd.text import listing
 
-# The stop test sums a matrix with a row and a column for each.
+# The termination check sums a matrix with a row and a column for each.
 MAX_CONSTRAINTS = 2000
 # A sum cannot be held closer than about this share of its terms' sizes.
 ROUNDING = 2e-15

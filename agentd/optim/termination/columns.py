@@ -1,4 +1,4 @@
-"""The root's side of the stop test for `kind: columns`. The root is the node with the target."""
+"""The root's side of the termination check for `kind: columns`. The root has the target."""
 
 import math
 from collections.abc import Callable
@@ -27,14 +27,14 @@ from agentd.optim.termination.gap import (
     Patience,
     divergence_advice,
     is_within,
-    may_polish_first,
+    may_begin_with_newton,
     model_excess,
 )
 from agentd.optim.termination.resolution import Resolution, negligible_loss
 from agentd.optim.termination.schedule import Tuner
 from agentd.optim.termination.sums import Sum
 
-WARM_POLISHES = 20
+WARM_NEWTON_STEPS = 20
 # A descent gains most in its last passes, so it gets a fair time before it must start again
 # from an iterate that has overtaken it.
 FEWEST_PASSES = 8
@@ -53,7 +53,7 @@ class PartialSums(Sum, frozen=True):
 
 
 @dataclass(frozen=True)
-class _Polished:
+class _NewtonPoint:
     objective: float = math.inf
     gap: float | None = None
     advice: str = ""  # if floating point allows no smaller gap
@@ -64,7 +64,7 @@ class TerminationCheck(Resumable):
     _tuner: Tuner
     _patience: Patience
     _lower_bound: LowerBound
-    _polished: _Polished
+    _newton_point: _NewtonPoint
     _first_objective: float
     _order: StepRequest | None
     _passes: int
@@ -91,7 +91,7 @@ class TerminationCheck(Resumable):
         self._tuner = Tuner(solver)
         self._is_warm = is_warm
         self._patience = Patience(solver, NEARLY_DEPENDENT)
-        self._polished = _Polished()
+        self._newton_point = _NewtonPoint()
         self._lower_bound = LowerBound(loss)
         self._first_objective = math.nan
         self._order: StepRequest | None = None
@@ -110,14 +110,14 @@ class TerminationCheck(Resumable):
                     "the loss overflows on this data; rescale the columns or the target"
                 )
             self._first_objective = abs(objective) + self._floor
-            if self._is_warm and may_polish_first(self._solver, iterations):
-                self._tuner.holds = WARM_POLISHES
+            if self._is_warm and may_begin_with_newton(self._solver, iterations):
+                self._tuner.holds = WARM_NEWTON_STEPS
         blown_up = self._solver.beta is not None and not objective < BLOW_UP * self._first_objective
         if iterate is None or blown_up:
             return RootDecision(
                 CheckResult(ending="diverged", message=divergence_advice(self._solver))
             )
-        before = self._polished.objective
+        before = self._newton_point.objective
         if findings and self._order:
             self._weigh(findings, self._order)
         own = CheckResult(
@@ -145,43 +145,43 @@ class TerminationCheck(Resumable):
         self._lower_bound.offer(objective, excess, blur)
         resolution = self._resolution(findings.position)
         advice = resolution.advice(self._solver.tolerance) if resolution.is_reached(excess) else ""
-        self._polished = _Polished(objective, self._gap(objective, excess, resolution), advice)
+        self._newton_point = _NewtonPoint(
+            objective, self._gap(objective, excess, resolution), advice
+        )
 
     def _conclude(
         self, own: CheckResult, findings: DirectionSums | None, iterations: int
     ) -> RootDecision[StepRequest] | None:
-        solver, polished = self._solver, self._polished
+        solver, newton = self._solver, self._newton_point
         is_last = iterations >= solver.max_iterations
         if findings and not is_last and self._separates(findings.position):
             return RootDecision(CheckResult(ending="diverged", message=SEPARABLE))
         own_passes = is_within(own.gap, solver.tolerance)
-        if is_within(polished.gap, solver.tolerance) and (own_passes or self._tuner.adopts_polish):
-            check = CheckResult(
-                polished.objective, polished.gap, own.consensus_error, 0.0, "converged"
-            )
-            return RootDecision(check, model="polished")
+        if is_within(newton.gap, solver.tolerance) and (own_passes or self._tuner.adopts_newton):
+            check = CheckResult(newton.objective, newton.gap, own.consensus_error, 0.0, "converged")
+            return RootDecision(check, model="newton")
         if own_passes:
             return RootDecision(replace(own, ending="converged"), model="iterate")
-        if polished.advice and not is_within(polished.gap, solver.tolerance):
-            check = replace(own, objective=polished.objective, gap=polished.gap)
-            check = replace(check, ending="max_iterations", message=polished.advice)
-            return RootDecision(check, model="polished")
+        if newton.advice and not is_within(newton.gap, solver.tolerance):
+            check = replace(own, objective=newton.objective, gap=newton.gap)
+            check = replace(check, ending="max_iterations", message=newton.advice)
+            return RootDecision(check, model="newton")
         leader = self._leader(own)
         self._patience.observe(iterations, leader.objective, leader.gap)
         reason = self._patience.at_limit() if is_last else ""
         if reason := reason or self._patience.stalled(iterations, monotone=self._is_auto):
             check = replace(leader, ending="max_iterations", message=reason)
-            return RootDecision(check, model="iterate" if leader is own else "polished")
+            return RootDecision(check, model="iterate" if leader is own else "newton")
         return None
 
     def _next_order(
         self, iterate: Position, objective: float, findings: DirectionSums | None, before: float
     ) -> StepRequest | None:
-        polished, subspace = self._polished, self._subspace
-        if is_within(polished.gap, RESTING_SHARE * self._solver.tolerance):
+        newton, subspace = self._newton_point, self._subspace
+        if is_within(newton.gap, RESTING_SHARE * self._solver.tolerance):
             return None
         self._passes += 1
-        overtaken = objective + 1e-12 * abs(objective) < min(polished.objective, before)
+        overtaken = objective + 1e-12 * abs(objective) < min(newton.objective, before)
         if findings is None or (overtaken and self._passes >= self._restart_at):
             if not math.isfinite(objective):
                 return None
@@ -189,15 +189,15 @@ class TerminationCheck(Resumable):
             return subspace.restart("iterate", iterate.predictions, admit=True)
         if findings.share == 1:
             return subspace.extend(findings)
-        if polished.objective < before:
+        if newton.objective < before:
             return subspace.restart("point", findings.position.predictions, admit=False)
         return subspace.retreat(findings.share)
 
     def _leader(self, own: CheckResult) -> CheckResult:
         """The candidate whose figures stand for the run."""
-        polished = self._polished
-        if self._is_auto and polished.objective < (own.objective or math.inf):
-            return replace(own, objective=polished.objective, gap=polished.gap)
+        newton = self._newton_point
+        if self._is_auto and newton.objective < (own.objective or math.inf):
+            return replace(own, objective=newton.objective, gap=newton.gap)
         return own
 
     def _tuning(self) -> Array:

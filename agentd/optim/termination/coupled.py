@@ -1,4 +1,4 @@
-"""The root's side of the stop test for `kind: coupled`."""
+"""The root's side of the termination check for `kind: coupled`."""
 
 import math
 from collections.abc import Callable
@@ -22,15 +22,15 @@ from agentd.optim.termination.gap import (
     Patience,
     divergence_advice,
     is_within,
-    may_polish_first,
+    may_begin_with_newton,
     relative_gap,
 )
 from agentd.optim.termination.schedule import Tuner
 from agentd.optim.termination.sums import Sum
 from agentd.text import listing
 
-WARM_POLISHES = 10
-# A polish that has not ended by then starts again from the iterate, with three times as long.
+WARM_NEWTON_STEPS = 10
+# Newton steps that have not ended by then start again from the iterate, with three times as long.
 FIRST_RESTART = 30
 RESTART_GROWTH = 4
 # So does one that, after this many iterations, misses the limits by much more than ADMM does.
@@ -86,7 +86,7 @@ class TerminationCheck(Resumable):
     _tuner: Tuner
     _patience: Patience
     _prices: Pricing
-    _polished: Assessment
+    _newton_point: Assessment
     _passes: int
     _restart_at: int
     _started_at: int
@@ -110,7 +110,7 @@ class TerminationCheck(Resumable):
         self._norms = survey.norms
         self._tuner, self._patience = Tuner(solver), Patience(solver, BARELY_FEASIBLE)
         self._prices = Pricing(limits, self._norms, np.zeros(len(self._norms)), 1.0)
-        self._polished = Assessment()
+        self._newton_point = Assessment()
         self._passes, self._restart_at, self._started_at = 0, FIRST_RESTART, 0
         self._scale = 0.0
         self._passes_swamped = self._passes_unsolved = 0
@@ -132,11 +132,15 @@ class TerminationCheck(Resumable):
             return RootDecision(proof)
         own = self._verdict_on(iterate, sums.multipliers)
         if decision := self._conclude(own, sums.multipliers.mean, iterations):
-            is_polished = decision.model == "polished"
-            return replace(decision, totals=(self._polished if is_polished else iterate).totals)
+            is_newton = decision.model == "newton"
+            return replace(decision, totals=(self._newton_point if is_newton else iterate).totals)
         tuning = self._tuner.tuning(iterations, lambda: self._tuning(sums)) if pricing else None
-        if not pricing and sums.multipliers.count and may_polish_first(self._solver, iterations):
-            self._tuner.holds = WARM_POLISHES
+        if (
+            not pricing
+            and sums.multipliers.count
+            and may_begin_with_newton(self._solver, iterations)
+        ):
+            self._tuner.holds = WARM_NEWTON_STEPS
         order = self._next_order(iterate, answer, sums.multipliers, iterations)
         shown = replace(self._leader(own), message=self._patience.crawling(iterations))
         return RootDecision(shown, order, tuning, scale=self._scale)
@@ -144,10 +148,10 @@ class TerminationCheck(Resumable):
     def _weigh(self, answer: PriceResponse, order: StepRequest) -> CheckResult | None:
         """Take in an answer. Returns an ending if it shows that no optimum can be had."""
         limits, norms = self._limits, self._norms
-        self._polished = assess(answer, order.nu, limits, norms, self._solver.tolerance)
-        self._was_feasible |= self._polished.is_feasible
+        self._newton_point = assess(answer, order.nu, limits, norms, self._solver.tolerance)
+        self._was_feasible |= self._newton_point.is_feasible
         self._has_ray |= is_ray(answer, order.nu, limits, norms)
-        self._passes_swamped += self._polished.is_swamped
+        self._passes_swamped += self._newton_point.is_swamped
         self._passes_unsolved = self._passes_unsolved + 1 if answer.unsolved else 0
         if reason := contradiction(answer, order, limits, norms):
             return CheckResult(ending="infeasible", message=reason)
@@ -159,10 +163,10 @@ class TerminationCheck(Resumable):
         return None
 
     def _verdict_on(self, iterate: PointSums, multipliers: Moments) -> CheckResult:
-        polished, gap = self._polished, None
-        if self._passes_within(polished.check, 1):
-            distance = abs(iterate.cost - (polished.check.objective or 0)) + polished.excess
-            gap = relative_gap(abs(iterate.cost), distance, self._solver.tolerance, polished.floor)
+        newton, gap = self._newton_point, None
+        if self._passes_within(newton.check, 1):
+            distance = abs(iterate.cost - (newton.check.objective or 0)) + newton.excess
+            gap = relative_gap(abs(iterate.cost), distance, self._solver.tolerance, newton.floor)
         spread = float(multipliers.variance.sum())
         violation = self._limits.violation(
             iterate.totals, iterate.gross, dust(iterate, self._norms)
@@ -173,17 +177,17 @@ class TerminationCheck(Resumable):
         self, own: CheckResult, mean: Array, iterations: int
     ) -> RootDecision[StepRequest] | None:
         nu = self._pricing.order.nu if self._pricing else mean
-        if self._passes_within(self._polished.check, 1) and (
-            self._tuner.adopts_polish or self._passes_within(own, 1)
+        if self._passes_within(self._newton_point.check, 1) and (
+            self._tuner.adopts_newton or self._passes_within(own, 1)
         ):
             check = replace(
-                self._polished.check, consensus_error=own.consensus_error, ending="converged"
+                self._newton_point.check, consensus_error=own.consensus_error, ending="converged"
             )
-            return RootDecision(check, model="polished", multiplier=nu)
+            return RootDecision(check, model="newton", multiplier=nu)
         leader = self._leader(own)
-        self._patience.observe(iterations, None, _error(self._polished.check))
+        self._patience.observe(iterations, None, _error(self._newton_point.check))
         reason = self._patience.at_limit() if iterations >= self._solver.max_iterations else ""
-        if not self._passes_within(self._polished.check, 1):
+        if not self._passes_within(self._newton_point.check, 1):
             reason = reason or self._patience.stalled(iterations)
             if self._passes_swamped >= MOST_PASSES_SWAMPED:
                 reason = SWAMPED
@@ -192,7 +196,7 @@ class TerminationCheck(Resumable):
         check = replace(leader, ending="max_iterations", message=reason)
         if leader is own:
             return RootDecision(check, model="iterate", multiplier=mean)
-        return RootDecision(check, model="polished", multiplier=nu)
+        return RootDecision(check, model="newton", multiplier=nu)
 
     def _next_order(
         self,
@@ -201,7 +205,7 @@ class TerminationCheck(Resumable):
         multipliers: Moments,
         iterations: int,
     ) -> StepRequest | None:
-        if self._passes_within(self._polished.check, RESTING_SHARE):
+        if self._passes_within(self._newton_point.check, RESTING_SHARE):
             return None
         is_overtaken = answer and self._is_overtaken(iterate, answer, iterations)
         pricing, self._passes = self._pricing, self._passes + 1
@@ -217,7 +221,7 @@ class TerminationCheck(Resumable):
         return self._prices.order
 
     def _is_overtaken(self, iterate: PointSums, answer: PriceResponse, iterations: int) -> bool:
-        """Whether ADMM is much nearer the limits, while the polish still seeks its first prices."""
+        """Whether ADMM is much nearer the limits, while Newton still seeks its first prices."""
         assert self._pricing
         if self._pricing.has_recentred or iterations < 2 * self._started_at + HEAD_START:
             return False
@@ -226,9 +230,9 @@ class TerminationCheck(Resumable):
 
     def _leader(self, own: CheckResult) -> CheckResult:
         """The candidate whose figures stand for the run."""
-        polished = self._polished.check
-        if self._is_auto and _error(polished) is not None:
-            return replace(polished, consensus_error=own.consensus_error)
+        newton = self._newton_point.check
+        if self._is_auto and _error(newton) is not None:
+            return replace(newton, consensus_error=own.consensus_error)
         return own
 
     def _guess_scale(self, start: PointSums) -> None:

@@ -1,4 +1,4 @@
-"""What the root of a dual method's stop test decides."""
+"""What the root of a dual method's termination check decides."""
 
 from typing import Generic, Literal, TypeVar
 
@@ -12,9 +12,9 @@ StepRequest = TypeVar("StepRequest")
 
 class RootDecision(Struct, Generic[StepRequest], frozen=True, array_like=True):
     check: CheckResult
-    order: StepRequest | None = None  # for the polish, unless it rests
+    order: StepRequest | None = None  # for the Newton steps, unless they rest
     tuning: Array | None = None  # a new penalty; the first one starts the iteration
-    model: Literal["polished", "iterate"] | None = None  # which one to publish, at the end
+    model: Literal["newton", "iterate"] | None = None  # which one to publish, at the end
     multiplier: Array | None = None  # coupled: the ν that goes with it
     scale: float = 1.0  # coupled: the ratio of a typical price to a typical total
     totals: Array | None = None  # coupled: those of the model, at the end

@@ -1,4 +1,4 @@
-"""What every kind's stop test shares: the meaning of the gap, and when to give up."""
+"""What every kind's termination check shares: the meaning of the gap, and when to give up."""
 
 import math
 from typing import Literal, TypeAlias
@@ -18,8 +18,8 @@ Ending: TypeAlias = Literal["converged", "max_iterations", "diverged", "infeasib
 SMALLEST_GAP = 1e-15
 # Below this gap, a lack of progress is put down to rounding.
 ROUNDING_GAP = 1e-11
-# The paper's methods end only when their own iterate passes. The polish then serves as a lower
-# bound, and rests once it is this much closer than the tolerance asks.
+# The paper's methods end only when their own iterate passes. Newton steps then give a lower
+# bound, and rest once they are this much closer than the tolerance asks.
 RESTING_SHARE = 0.01
 PATIENCE_TESTS = 30
 CRAWLING_AFTER = 2000
@@ -28,7 +28,7 @@ BLOW_UP = 1e12
 
 
 class CheckResult(Struct, frozen=True, array_like=True):
-    """The outcome of one stop test. With no `ending` the run goes on, and `message` is advice."""
+    """Of one termination check. With no `ending` the run goes on, and `message` is advice."""
 
     objective: float | None = None
     gap: float | None = None
@@ -62,7 +62,7 @@ def model_excess(objective: float, residual: float, overshoot: float, loss: Loss
 
 
 class LowerBound(Resumable):
-    """The best lower bound on F* that any stop test of a run has given."""
+    """The best lower bound on F* that any termination check of a run has given."""
 
     _value: float
     _excess: float
@@ -86,8 +86,8 @@ class LowerBound(Resumable):
         return objective - self._value
 
 
-def may_polish_first(solver: Solver, iterations: int) -> bool:
-    """Whether a warm start may be finished by the polish alone, before ADMM begins.
+def may_begin_with_newton(solver: Solver, iterations: int) -> bool:
+    """Whether a warm start may be finished by Newton steps alone, before ADMM begins.
 
     The paper's methods carry on with a run that they had begun, or whose penalties are given.
     """
@@ -108,7 +108,7 @@ def is_within(gap: float | None, tolerance: float) -> bool:
 
 
 class Patience(Resumable):
-    """Follows the stop tests of a run that has not converged, to tell slow from stuck."""
+    """Follows the termination checks of a run that has not converged, to tell slow from stuck."""
 
     _best_gap: float = math.inf
     _best_objective: float = math.inf

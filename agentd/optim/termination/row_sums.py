@@ -1,4 +1,4 @@
-"""One pass of the stop test: what the root asks every node, and what each adds to the answer."""
+"""One pass of the termination check: what the root asks, and what each node adds to the answer."""
 
 from collections.abc import Callable
 from typing import Annotated

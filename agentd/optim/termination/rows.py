@@ -27,14 +27,14 @@ from agentd.optim.termination.gap import (
     Patience,
     divergence_advice,
     is_within,
-    may_polish_first,
+    may_begin_with_newton,
 )
 from agentd.optim.termination.row_gaps import Gaps
 from agentd.optim.termination.row_sums import DualSums, Evaluation, PartialSums, Point, Probe
 from agentd.optim.termination.schedule import NewtonDelay, Tuner
 
-# From an earlier model, this many polishing steps are tried before ADMM is started at all.
-WARM_POLISHES = 5
+# From an earlier model, this many Newton steps are tried before ADMM is started at all.
+WARM_NEWTON_STEPS = 5
 # Newton steps that were delayed begin near the optimum, where they need little damping.
 DELAYED_CAUTION = 1e-3
 TUNING_CAUTION = 0.1
@@ -90,7 +90,7 @@ class TerminationCheck(Resumable):
         self._delay = NewtonDelay(solver.tolerance, self._newton.most_columns)
         self._warm = self._is_stepping = self._expects_one_step = False
         self._gaps = Gaps(coordinates, loss, self._newton, solver.tolerance, floor)
-        self._at_rest: Candidate | None = None  # a polished point that needs no more polish
+        self._at_rest: Candidate | None = None  # a Newton point that needs no further step
         self._asks_mean = self._is_last = False
         self._spread, self.accepted = 0.0, None
 
@@ -131,19 +131,19 @@ class TerminationCheck(Resumable):
                     return self._end("converged", best)
             return self._go_on(best, sums, iterations)
         mean = found.pop() if self._asks_mean else None
-        polished = self._at_rest or min(filter(None, found), key=_objective_of, default=None)
+        newton = self._at_rest or min(filter(None, found), key=_objective_of, default=None)
         if self._asks_mean and (sums.diverged or self._has_blown_up(mean)):
             return RootDecision(
                 CheckResult(ending="diverged", message=divergence_advice(self._solver))
             )
-        if decision := self._conclude(polished, mean, probe):
+        if decision := self._conclude(newton, mean, probe):
             return decision
         if mean:
             self._method.observe(mean, self._penalty)
-        self._review(polished, mean, sums.dual, iterations)
-        if polished and is_within(polished.gap, RESTING_SHARE * self._solver.tolerance):
-            self._at_rest = polished
-        shown = self._leader(polished, mean)
+        self._review(newton, mean, sums.dual, iterations)
+        if newton and is_within(newton.gap, RESTING_SHARE * self._solver.tolerance):
+            self._at_rest = newton
+        shown = self._leader(newton, mean)
         self._patience.observe(iterations, shown.objective, shown.gap)
         is_alone = self._method.exchanges_first
         if is_alone and iterations >= self._solver.max_iterations:
@@ -163,10 +163,10 @@ class TerminationCheck(Resumable):
         self._start, self._warm = best, best is not cold
         if (
             self._warm
-            and may_polish_first(self._solver, iterations)
-            and self._newton.can_polish(best.point.w)
+            and may_begin_with_newton(self._solver, iterations)
+            and self._newton.can_step_from(best.point.w)
         ):
-            self._tuner.holds = WARM_POLISHES
+            self._tuner.holds = WARM_NEWTON_STEPS
         self._newton.anchor = best
         if self._method.adopts_newton or self._tuner.holds or self._delay.is_over:
             self._is_stepping = True
@@ -175,7 +175,7 @@ class TerminationCheck(Resumable):
 
     def _review(
         self,
-        polished: Candidate | None,
+        newton: Candidate | None,
         mean: Candidate | None,
         dual: DualSums | None,
         iterations: int,
@@ -186,7 +186,7 @@ class TerminationCheck(Resumable):
         elif self._expects_one_step:
             self._is_stepping = self._expects_one_step = False
         elif not self._at_rest:
-            self._newton.review(polished, mean if mean and mean.point.columns else None, dual)
+            self._newton.review(newton, mean if mean and mean.point.columns else None, dual)
 
     def _follow(self, mean: Candidate | None, iterations: int) -> None:
         """While the Newton steps are delayed, the anchor serves only to tune the penalty."""
@@ -216,24 +216,24 @@ class TerminationCheck(Resumable):
         )
 
     def _conclude(
-        self, polished: Candidate | None, mean: Candidate | None, probe: Probe
+        self, newton: Candidate | None, mean: Candidate | None, probe: Probe
     ) -> RootDecision | None:
         tolerance = self._solver.tolerance
-        if not self._is_last and any(map(self._separates, filter(None, (polished, mean)))):
+        if not self._is_last and any(map(self._separates, filter(None, (newton, mean)))):
             return RootDecision(CheckResult(ending="diverged", message=SEPARABLE))
-        polish_passed = polished is not None and is_within(polished.gap, tolerance)
+        newton_passed = newton is not None and is_within(newton.gap, tolerance)
         if mean and is_within(mean.gap, tolerance):
-            return self._end("converged", polished if polished and polish_passed else mean)
+            return self._end("converged", newton if newton and newton_passed else mean)
         if self._is_last and mean:
-            best = self._leader(polished, mean)
+            best = self._leader(newton, mean)
             return self._end("max_iterations", best, self._patience.at_limit())
         if self._is_last:
             check = CheckResult(ending="max_iterations", message=self._patience.at_limit())
             return RootDecision(check, model=probe.points[-1].w)
-        if polished and polish_passed and self._tuner.adopts_polish:
-            return self._end("converged", polished)
-        if polished and not polish_passed and polished.resolution.is_reached(polished.excess):
-            return self._end("max_iterations", polished, polished.resolution.advice(tolerance))
+        if newton and newton_passed and self._tuner.adopts_newton:
+            return self._end("converged", newton)
+        if newton and not newton_passed and newton.resolution.is_reached(newton.excess):
+            return self._end("max_iterations", newton, newton.resolution.advice(tolerance))
         return None
 
     def _end(self, ending: Ending, model: Candidate, message: str = "") -> RootDecision:
@@ -290,7 +290,7 @@ class TerminationCheck(Resumable):
         # At the optimum a removed column is exactly 0 on some node, and only nears it on others.
         return np.where((sums.zeros > 0) & (self._penalty.l1 > 0), 0, mean)
 
-    def _leader(self, polished: Candidate | None, mean: Candidate | None) -> Candidate:
+    def _leader(self, newton: Candidate | None, mean: Candidate | None) -> Candidate:
         """The candidate whose figures stand for the run."""
         anchor = self._newton.anchor
         assert anchor
@@ -299,7 +299,7 @@ class TerminationCheck(Resumable):
             return mean or replace_fields(
                 start, gap=self._gaps.candidate(start.point, start.evaluation, np.inf).gap
             )
-        return min(filter(None, (polished, mean, anchor)), key=_objective_of)
+        return min(filter(None, (newton, mean, anchor)), key=_objective_of)
 
     def _has_blown_up(self, mean: Candidate | None) -> bool:
         """Only given penalties can diverge; under others a wild early mean is soon mended."""

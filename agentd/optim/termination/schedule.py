@@ -39,7 +39,7 @@ class Tuner(Resumable):
         return self._tuned_at is not None
 
     @property
-    def adopts_polish(self) -> bool:
+    def adopts_newton(self) -> bool:
         """Whether a Newton step's landing may end the run before the iterates are there."""
         return self.solver.method == "auto" or not self.has_begun
 

@@ -93,7 +93,7 @@ class ColumnsFit(DualFit[ColumnSums]):
     _descent: Descent
     _termination: TerminationCheck | None
     _totals: Array  # at the root: those of ColumnSums, for the model that it has chosen
-    _polished: Array | None  # at the root: the predictions of Newton's point, as last summed
+    _newton_point: Array | None  # at the root: the predictions of Newton's point, as last summed
     _fit: Scores | None  # at the root, once the run has ended
 
     def __init__(
@@ -117,7 +117,7 @@ class ColumnsFit(DualFit[ColumnSums]):
         kept, left = np.flatnonzero(~held_out), np.flatnonzero(held_out)
         self._held_out, matrix = matrix[left], matrix[kept] if len(left) else matrix
         self._target = self._fitted_rows = self._held_out_rows = None
-        self._polished = self._fit = None
+        self._newton_point = self._fit = None
         self._loss, self._is_warm = loss_of(problem), warm is not None
         if observed is not None and context.name == terms.alignment.owner:
             fitted, self._held_out_rows = observed.take(kept), observed.take(left)
@@ -163,7 +163,7 @@ class ColumnsFit(DualFit[ColumnSums]):
         assert self._termination
         slack = self._envelope.slack if isinstance(self._envelope, Predictions) else None
         decision = self._termination.rule(sums.check, slack, iterations)
-        self._totals = sums.of_newton if decision.model == "polished" else sums.of_iterate
+        self._totals = sums.of_newton if decision.model == "newton" else sums.of_iterate
         self._score(decision, sums.check)
         is_derived = not is_literal(self._solver)
         return self._split(
@@ -172,9 +172,9 @@ class ColumnsFit(DualFit[ColumnSums]):
 
     def _score(self, decision: Decision, sums: PartialSums) -> None:
         if sums.findings:
-            self._polished = sums.findings.position.predictions
+            self._newton_point = sums.findings.position.predictions
         if decision.model and sums.iterate and self._fitted_rows:
-            u = self._polished if decision.model == "polished" else sums.iterate.predictions
+            u = self._newton_point if decision.model == "newton" else sums.iterate.predictions
             assert u is not None
             self._fit = scores_with_r2(str(self._problem.loss), u, *self._fitted_rows)
 
@@ -190,7 +190,7 @@ class ColumnsFit(DualFit[ColumnSums]):
     def result(self, decision: Decision) -> dict[str, Any]:
         schema, w = self._schema, None
         if decision.model:
-            x = self._descent.point if decision.model == "polished" else self._iterate
+            x = self._descent.point if decision.model == "newton" else self._iterate
             w = self._coordinates.to_raw(x)[: len(schema.features)]
         fields: dict[str, Any] = {}
         if (rows := self._held_out_rows) is not None:

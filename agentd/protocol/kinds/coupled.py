@@ -136,7 +136,7 @@ class CoupledFit(DualFit[PartialSums]):
         }
 
     def _model(self, decision: Decision) -> Array:
-        return (self._responder.x if decision.model == "polished" else self._iterate) + 0.0
+        return (self._responder.x if decision.model == "newton" else self._iterate) + 0.0
 
     def _make_step(self) -> DualStep:
         nodes, is_warm = len(self.context.view.graph), bool(self._warm)
