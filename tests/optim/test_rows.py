@@ -11,6 +11,7 @@ from sklearn.linear_model import Ridge
 
 from agentd.errors import InputError
 from agentd.optim.linalg.design import Dense
+from agentd.optim.termination import schedule
 from tests.support.central import assert_optimal, coefficients, objective_of, optimum, true_gap
 from tests.support.problems import fit_rows, rows_problem, synthetic
 from tests.support.random_problems import LOSSES
@@ -37,7 +38,7 @@ def test_every_loss_and_penalty(loss, penalty, method):
 
 
 @pytest.mark.parametrize("loss", LOSSES)
-def test_ic_admm_is_certified_with_a_few_hessians_where_they_are_costly(loss, monkeypatch):
+def test_ic_admm_is_certified_with_half_the_hessians_if_they_are_delayed(loss, monkeypatch):
     problem, table = rows_problem(loss, l1=5.0), synthetic(loss, rows=300, columns=60)
     widths, gram = [], Dense.gram
 
@@ -47,7 +48,11 @@ def test_ic_admm_is_certified_with_a_few_hessians_where_they_are_costly(loss, mo
 
     monkeypatch.setattr(Dense, "gram", counted)
     assert_optimal(fit_rows(problem, *table, 2, method="ic-admm"), problem, *table)
-    assert 1 <= widths.count(61) / 2 <= 6
+    delayed = widths.count(61)
+    widths.clear()
+    monkeypatch.setattr(schedule, "CHEAP_COLUMNS", 61)
+    fit_rows(problem, *table, 2, method="ic-admm")
+    assert 0 < delayed <= widths.count(61) / 2
 
 
 def test_a_model_accepted_without_its_hessian_still_has_standard_errors():
