@@ -54,6 +54,16 @@ groups:
         annotations:
           summary: "{{ $labels.node }} has a warning; `agentd status` shows it."
 
+      # The bias is over all the rows fitted, so set `window` for a drift to show soon.
+      - alert: AgentdSensorDrift
+        expr: >-
+          abs(agentd_node_bias) > ignoring (node) group_left ()
+          quantile without (node) (0.5, agentd_node_rmse)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.node }} is off by more than a usual node's error; check its sensor."
+
       - alert: AgentdMessagesDropped
         expr: increase(agentd_node_dropped_messages_total[10m]) > 10
         labels: {severity: warning}

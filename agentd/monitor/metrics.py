@@ -35,6 +35,8 @@ _NODE: dict[str, tuple[str, Callable[[NodeSample], float | None]]] = {
     "warnings": ("Warnings that stand on the node.", lambda n: len(n.warnings)),
     "refit_due": ("1 if the node has data that its run lacks.", lambda n: n.refit_due),
     "model_version": ("Version of the node's last model.", lambda n: n.model_version),
+    "bias": ("Mean of prediction minus target.", lambda n: n.fit.bias if n.fit else None),
+    "rmse": ("The model's error on the node's rows.", lambda n: n.fit.rmse if n.fit else None),
     "busy_seconds_total": ("Time spent computing.", lambda n: n.busy_s),
     "sent_bytes_total": ("Bytes sent.", lambda n: n.bytes_sent),
     "received_bytes_total": ("Bytes received.", lambda n: n.bytes_received),
@@ -61,6 +63,9 @@ class SampleCollector(Collector):
         yield self._family("tolerance_ratio", "The gap at which a run stops.", [], tolerance)
         for name, (text, figure) in _NETWORK.items():
             yield self._family(name, text, [], [((), figure(sample))])
+        for name, scores in (("fit", sample.fit), ("holdout", sample.holdout)):
+            values = (([score], value) for score, value in scores.items())
+            yield self._family(f"{name}_score", f"The newest model's {name}.", ["score"], values)
 
     def _nodes(self, sample: Sample) -> Iterator[Metric]:
         nodes = sample.nodes.items()

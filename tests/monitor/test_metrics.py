@@ -12,9 +12,12 @@ from prometheus_client.parser import text_string_to_metric_families
 from agentd.config.ports import free_ports
 from agentd.config.topology import Address
 from agentd.errors import AgentdError, InputError
+from agentd.monitor.collect.board import Board
+from agentd.monitor.collect.sample import take_sample
 from agentd.monitor.metrics import metrics_address, serve_metrics
 from agentd.protocol.report import Progress
-from tests.support.fake_nodes import AWKWARD, line_topology, sample_of, solving
+from agentd.protocol.result import NodeFit
+from tests.support.fake_nodes import AWKWARD, finished, line_topology, result_of, solving
 
 ROOT = Path(__file__).parents[2]
 RULES = ROOT / "deploy" / "alerts.yml"
@@ -27,12 +30,17 @@ def scraped():
     report = solving(
         AWKWARD, 200, progress=Progress(200, 1, 0.01, 0, 0), dropped={"rate": 3}, model_version=2
     )
+    scores = {"fit": {"r2": 0.75}, "holdout": {"rmse": 2.5}}
+    earlier = result_of([AWKWARD], by_node={AWKWARD: NodeFit(9, -0.4, 2.1)}, **scores)
+    board = Board(topology, 0.0)
+    for each in (finished(AWKWARD, earlier, "r0"), report):
+        board.post(each, 0.0)
     (port,) = free_ports(1)
     with (
         serve_metrics(topology, str(port)) as publish,
         closing(http.client.HTTPConnection("127.0.0.1", port)) as client,
     ):
-        publish(sample_of(topology, [report]))
+        publish(take_sample(board, 0.0, 1.7e9, lambda name: ""))
         client.request("GET", "/metrics")
         return client.getresponse().read().decode()
 
@@ -46,6 +54,7 @@ def test_metrics_hold_the_sample_with_names_intact(scraped):
     assert values["agentd_gap_ratio", None] == 0.01
     assert (values["agentd_node_up", AWKWARD], values["agentd_node_up", "down"]) == (1, 0)
     assert values["agentd_node_sent_bytes_total", AWKWARD] == 20_000
+    assert (values["agentd_fit_score", None], values["agentd_node_bias", AWKWARD]) == (0.75, -0.4)
     assert ("agentd_node_round", "down") not in values
 
 
@@ -114,5 +123,28 @@ def test_only_a_network_that_is_stuck_counts_as_stalled(tmp_path):
     }
     check = {"eval_time": "15m", "alertname": "AgentdStalled", "exp_alerts": [alert]}
     test = {"interval": "1m", "input_series": series, "alert_rule_test": [check]}
+    (tmp_path / "test.yml").write_text(yaml.dump({"rule_files": [str(RULES)], "tests": [test]}))
+    promtool("test", "rules", str(tmp_path / "test.yml"))
+
+
+@pytest.mark.deployment
+def test_only_the_sensor_that_drifts_raises_the_alert(tmp_path):
+    nodes = {"a": ("0.5+0x150", "1.1+0x150"), "b": ("0.4+0x150", "1+0x150")}
+    nodes["c"] = ("0-0.03x150", "1+0.03x150")
+    series = [
+        {"series": f'agentd_node_{metric}{{network="net",node="{node}"}}', "values": values}
+        for node, figures in nodes.items()
+        for metric, values in zip(("bias", "rmse"), figures, strict=True)
+    ]
+    summary = "c is off by more than a usual node's error; check its sensor."
+    alert = {
+        "exp_labels": {"network": "net", "node": "c", "severity": "warning"},
+        "exp_annotations": {"summary": summary},
+    }
+    checks = [
+        {"eval_time": time, "alertname": "AgentdSensorDrift", "exp_alerts": alerts}
+        for time, alerts in (("70m", []), ("140m", [alert]))
+    ]
+    test = {"interval": "1m", "input_series": series, "alert_rule_test": checks}
     (tmp_path / "test.yml").write_text(yaml.dump({"rule_files": [str(RULES)], "tests": [test]}))
     promtool("test", "rules", str(tmp_path / "test.yml"))

@@ -16,6 +16,7 @@ from agentd.monitor.collect.recording import read_recording, recorder
 from agentd.monitor.report.curves import load_curves
 from agentd.monitor.report.files import write_report
 from agentd.monitor.view.summary import describe_result
+from agentd.protocol.result import NodeFit
 from agentd.text import printable
 from tests.support.fake_nodes import (
     AWKWARD,
@@ -200,3 +201,24 @@ def test_totals_are_recorded_once_plotted_and_summed_up(tmp_path):
     assert "$feeder$" in svg_text((tmp_path / "run.svg").read_bytes())
     lines = [" ".join(line.split()) for line in describe_result(end).splitlines()]
     assert {"$feeder$ 5 at most 5 -0.25", "reserve 2.5 1 to 4 0"} <= set(lines)
+
+
+def test_the_page_shows_the_model_with_intervals_biases_and_the_path(tmp_path):
+    names, topology = ["a", "b", AWKWARD], line_topology(["a", "b", AWKWARD])
+    path = {"key": "l1", "chosen": 1, "values": [9, 1], "held_out_loss": [5, 4], "nonzero": [0, 1]}
+    model = {"fit": {"rows": 90, "r2": 0.75}, "coefficients": {AWKWARD: 2.0}, "penalty_path": path}
+    model |= {"standard_errors": {AWKWARD: 0.1}, "clustered_errors": {AWKWARD: 0.5}}
+    ends = [
+        finished(name, result_of(names, by_node={name: NodeFit(30, -0.25, 1.0)}, **model))
+        for name in names
+    ]
+    with recorder(topology, tmp_path / "run.jsonl") as append:
+        for now in (1, 2):
+            append(sample_of(topology, ends, now))
+    assert (tmp_path / "run.jsonl").read_text().count("estimates") == 1
+    write_report(load_curves([tmp_path / "run.jsonl"], None, all_runs=False), tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert "± 2.151" in page  # Student's t with two degrees of freedom is 4.303
+    for expected in ("with 95% intervals", "Bias by node", "The choice of l1", "r2 0.75", "-0.25"):
+        assert expected in page
+    assert "<b>" not in page

@@ -164,3 +164,16 @@ def test_show_explains_nodes_that_have_no_model_of_their_own(tmp_path):
     assert f"a {result.coefficients['a']:.7g} {result.standard_errors['a']:.4g}" in text
     assert f"r2 {result.fit['r2']:.6g}" in text
     assert "version 1" in text and "of 1 node" in text
+
+
+def test_the_purpleair_sensors(tmp_path, real_data):
+    frame = pd.read_csv(real_data / "purpleair_daily.csv").rename(columns={"conc": "y"})
+    frame = frame.set_index("s" + frame.sensor_index.astype(str))[["A_B_Avg", "humidity_a", "y"]]
+    result = fit(tmp_path, by_node(frame), "squared", "")
+    assert (result.rows, len(result.by_node)) == (5666, 18)
+    found = [*result.coefficients.values(), result.fit["r2"], result.fit["rmse"]]
+    found += [result.standard_errors["A_B_Avg"], result.clustered_errors["A_B_Avg"]]
+    expected = [0.435701, -0.0386237, 0.765456, 2.33803, 0.00322306, 0.0243358]
+    assert found == pytest.approx(expected, rel=3e-6)
+    biases = [entry.bias for entry in result.by_node.values()]
+    assert (min(biases), max(biases)) == pytest.approx((-3.07, 1.95), abs=0.005)

@@ -21,6 +21,7 @@ from msgspec import Struct
 from agentd.config.topology import Topology
 from agentd.errors import InputError
 from agentd.monitor.collect.history import History, has_figures
+from agentd.monitor.collect.model import ModelSample
 from agentd.monitor.collect.sample import Sample, Total
 from agentd.text import printable
 
@@ -53,20 +54,21 @@ class RecordedRun:
     )  # one per termination check seen, without the nodes
     history: History = field(default_factory=History, compare=False)
     totals: dict[str, Total] = field(default_factory=dict)
+    model: ModelSample | None = None
 
 
 @contextmanager
 def recorder(topology: Topology, path: Path) -> Iterator[Callable[[Sample], None]]:
     with _open_to_append(path) as file:
-        totalled = None  # the run whose totals are written already
+        totalled = None  # the run whose totals or model are written already
 
         def append(line: Header | Sample) -> None:
             nonlocal totalled
             if file.closed:
                 return
-            if isinstance(line, Sample) and line.totals:
+            if isinstance(line, Sample) and (line.totals or line.model):
                 if line.run == totalled:
-                    line = msgspec.structs.replace(line, totals={})
+                    line = msgspec.structs.replace(line, totals={}, model=None)
                 totalled = line.run
             try:
                 data = msgspec.json.encode(line) + b"\n"
@@ -120,8 +122,9 @@ def read_recording(path: Path) -> list[list[RecordedRun]]:
         elif has_figures(line):
             run = sessions[-1].setdefault(line.run, RecordedRun(header, path, line))
             run.last, run.totals = line, line.totals or run.totals
+            run.model = line.model or run.model
             run.history.add(line)
-            point = msgspec.structs.replace(line, nodes={}, history=[], totals={})
+            point = msgspec.structs.replace(line, nodes={}, history=[], totals={}, model=None)
             while run.points and run.points[-1].iteration > line.iteration:
                 run.points.pop()  # it resumed from a checkpoint
             if not run.points or run.points[-1].iteration != line.iteration:

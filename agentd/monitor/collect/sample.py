@@ -7,8 +7,9 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from agentd.monitor.collect.board import FINISHED, Board
+from agentd.monitor.collect.model import ModelSample, model_sample
 from agentd.protocol.report import Progress, Report
-from agentd.protocol.result import Result
+from agentd.protocol.result import NodeFit, Result, Scores
 
 SILENT = "silent"
 UNFINISHED = ("failed", "waiting", "agreeing", "solving")  # the least advanced first
@@ -31,6 +32,7 @@ class NodeSample(Struct, frozen=True, kw_only=True):
     warnings: list[str] = []
     refit_due: bool = False
     model_version: int | None = None
+    fit: NodeFit | None = None  # of the last model that it handed over
 
 
 class Total(Struct, frozen=True):
@@ -60,6 +62,10 @@ class Sample(Struct, frozen=True, kw_only=True):
     nodes: dict[str, NodeSample] = {}
     history: list[Progress] = []  # by iteration; each output gets only the points that it lacks
     totals: dict[str, Total] = {}  # `coupled`, once the run has ended
+    # Of the newest model, which stands while the next is being fitted.
+    fit: Scores = {}
+    holdout: Scores = {}
+    model: ModelSample | None = None  # once the run has ended
 
 
 def take_sample(board: Board, now: float, unix_time: float, fault: Callable[[str], str]) -> Sample:
@@ -69,6 +75,10 @@ def take_sample(board: Board, now: float, unix_time: float, fault: Callable[[str
     history = _newest_history(board, current)
     progress = _finite_figures(_newest_progress(board, current, history))
     missed = {name for report in live for name in report.missing}
+    scored = (e.result for e in board.entries.values() if e.result and e.result.fit)
+    newest = max(scored, key=lambda result: (result.time, result.version), default=None)
+    entries = (board.entries[report.node] for report in current)
+    parts = [entry.result for entry in entries if entry.fetched and entry.result]
     return Sample(
         time=round(unix_time, 3),
         elapsed_s=round(now - board.started_at, 3),
@@ -86,7 +96,10 @@ def take_sample(board: Board, now: float, unix_time: float, fault: Callable[[str
         waiting_for=[n for n, node in nodes.items() if node.state == SILENT or n in missed],
         nodes=nodes,
         history=[_finite_figures(point) for point in history],
-        totals=_final_totals(board, current),
+        totals=totals_of(parts[0]) if parts else {},
+        fit=newest.fit or {} if newest else {},
+        holdout=newest.holdout or {} if newest else {},
+        model=model_sample(parts),
     )
 
 
@@ -98,11 +111,6 @@ def totals_of(result: Result) -> dict[str, Total]:
         for name, total in totals.items()
         if total is not None
     }
-
-
-def _final_totals(board: Board, current: list[Report]) -> dict[str, Total]:
-    entries = (board.entries[report.node] for report in current)
-    return next((totals_of(e.result) for e in entries if e.fetched and e.result), {})
 
 
 def _node_sample(board: Board, name: str, now: float, fault: str) -> NodeSample:
@@ -125,6 +133,7 @@ def _node_sample(board: Board, name: str, now: float, fault: str) -> NodeSample:
         warnings=[*_said_once(report), *filter(None, [board.disagreement(report)])],
         refit_due=report.refit_due,
         model_version=report.model_version,
+        fit=(entry.result.by_node or {}).get(name) if entry.result else None,
     )
 
 

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Sequence
 
 from agentd.monitor.figures import duration, number, size, small
 from agentd.monitor.report.curves import Curve
+from agentd.monitor.report.model import node_fits, with_margins
 from agentd.monitor.report.panels import line_style
-from agentd.monitor.report.plots import separate_svgs, title_of
+from agentd.monitor.report.plots import model_svgs, separate_svgs, title_of
 from agentd.monitor.view.lines import remarks
+from agentd.monitor.view.model import absences, node_remarks, node_table
 from agentd.text import printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -33,6 +35,7 @@ i { display: inline-block; width: 1.5rem; margin-right: .5rem; vertical-align: m
 _BORDERS = {"-": "solid", ":": "dotted"}
 _RUN_COLUMNS = ["run", "state", "nodes", "iterations", "rounds", "objective", "gap"]
 _RUN_COLUMNS += ["consensus error", "F* used", "sent", "watched"]
+_ESTIMATE_COLUMNS = ("coefficient", "value", "standard error", "clustered by node", "95% interval")
 _NODE_COLUMNS = ("node", "state", "rows", "round", "computing", "sent", "received", "notes")
 
 
@@ -59,6 +62,7 @@ table gives it.</p>
 <div class="plots">
 {plots}
 </div>
+{_model(curves[0], creator)}
 <h2>Nodes, at the last sample</h2>
 {nodes}
 </body>
@@ -98,6 +102,35 @@ def _run_row(index: int, curve: Curve) -> list[str]:
         size(last.bytes_sent),
         duration(points[-1].elapsed_s - points[0].elapsed_s),
     ]
+
+
+def _model(curve: Curve, creator: str) -> str:
+    run = curve.run
+    if run.model is None:
+        return ""
+    sides = {"On the rows fitted": run.last.fit, "On the rows held out": run.last.holdout}
+    notes = [
+        f"{side}: {', '.join(f'{name} {number(value)}' for name, value in scores.items())}"
+        for side, scores in sides.items()
+        if scores
+    ]
+    estimates = (
+        [
+            _text(each.name),
+            number(each.value),
+            number(each.standard_error, 4),
+            number(each.clustered_error, 4),
+            "-" if margin is None else f"± {number(margin, 4)}",
+        ]
+        for each, margin in with_margins(run)
+    )
+    parts = [f"<h2>The model of {_text(curve.label)}</h2>", _table(_ESTIMATE_COLUMNS, estimates)]
+    parts += [f"<p>{_text(note)}</p>" for note in notes + absences(run.model.why_absent)]
+    parts += ['<div class="plots">', *(_image(*p) for p in model_svgs(run, creator)), "</div>"]
+    if fits := node_fits(run):
+        heading, *rows = ([_text(cell) for cell in row] for row in node_table(fits, {}, list(fits)))
+        parts += [_table(heading, rows), *(f"<p>{_text(note)}</p>" for note in node_remarks(fits))]
+    return "\n".join(parts)
 
 
 def _nodes(curve: Curve, *, unfolded: bool) -> str:

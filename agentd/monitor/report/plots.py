@@ -17,6 +17,7 @@ from matplotlib.lines import Line2D
 from agentd.monitor.collect.recording import RecordedRun
 from agentd.monitor.collect.sample import SILENT, Total
 from agentd.monitor.report.curves import Curve
+from agentd.monitor.report.model import model_plots
 from agentd.monitor.report.panels import COLOURS, Panel, draw_panel, line_style, panels_for
 from agentd.monitor.report.totals import draw_totals
 from agentd.text import counted, printable
@@ -44,17 +45,21 @@ _STYLE: dict[str, Any] = {
 
 
 def sheet(curves: Sequence[Curve], file_format: str, creator: str) -> bytes:
-    """Every plot and the first run's graph and totals, in one picture."""
+    """Every plot and the first run's graph, totals and model, in one picture."""
     with _styled():
         panels = panels_for(curves)
         totals = curves[0].run.totals
-        columns = math.ceil((len(panels) + 1 + bool(totals)) / 2)
-        figure = Figure(figsize=(columns * PANEL_INCHES[0], 2 * PANEL_INCHES[1] + 0.7))
+        of_model = model_plots(curves[0].run)
+        columns = max(math.ceil((len(panels) + 1 + bool(totals)) / 2), len(of_model))
+        rows = 2 + bool(of_model)
+        figure = Figure(figsize=(columns * PANEL_INCHES[0], rows * PANEL_INCHES[1] + 0.7))
         for place, panel in enumerate(panels, 1):
-            draw_panel(figure.add_subplot(2, columns, place), panel, curves)
-        _draw_graph(figure.add_subplot(2, columns, len(panels) + 1), curves[0].run)
+            draw_panel(figure.add_subplot(rows, columns, place), panel, curves)
+        _draw_graph(figure.add_subplot(rows, columns, len(panels) + 1), curves[0].run)
         if totals:
-            draw_totals(figure.add_subplot(2, columns, len(panels) + 2), totals)
+            draw_totals(figure.add_subplot(rows, columns, len(panels) + 2), totals)
+        for place, draw in enumerate(of_model, 2 * columns + 1):
+            draw(figure.add_subplot(rows, columns, place))
         figure.suptitle(_shortened(title_of(curves)), x=0.005, ha="left", size=14, weight="bold")
         shown = curves[:MOST_LEGEND_ENTRIES]
         handles = [Line2D([], [], **line_style(index)) for index in range(len(shown))]
@@ -84,6 +89,16 @@ def separate_svgs(curves: Sequence[Curve], creator: str) -> list[tuple[str, byte
                 draw_totals(axes, subject)
             else:
                 _draw_graph(axes, subject)
+            pictures.append((axes.get_title("left"), _encoded(figure, "svg", creator)))
+    return pictures
+
+
+def model_svgs(run: RecordedRun, creator: str) -> list[tuple[str, bytes]]:
+    pictures = []
+    with _styled():
+        for draw in model_plots(run):
+            figure = Figure(figsize=PANEL_INCHES)
+            draw(axes := figure.subplots())
             pictures.append((axes.get_title("left"), _encoded(figure, "svg", creator)))
     return pictures
 

@@ -28,7 +28,9 @@ def coefficient_lines(result: Result, most: int | None) -> list[str]:
     lines = table(list(zip(*columns, strict=True)))
     if (hidden := len(values) - sum(e.name != INTERCEPT for e in estimates)) > 0:
         zeros = sum(value == 0 for value in values.values())
-        lines.append(f"  and {hidden:,} smaller, {zeros:,} of them zero; --json gives them all")
+        lines.append(
+            f"  and {hidden:,} smaller, {zeros:,} of them zero; `show --all` gives them all"
+        )
     return lines + [f"  {line}" for line in absences(result.why_absent or {})]
 
 
@@ -54,7 +56,7 @@ def node_lines(result: Result, most: int | None) -> list[str]:
     worst = set(sorted(nodes, key=lambda name: -(nodes[name].rmse or 0))[:most])
     lines = table(node_table(nodes, result.node_intercepts or {}, [n for n in nodes if n in worst]))
     if hidden := len(nodes) - len(worst):
-        lines.append(f"  and {hidden:,} with errors no larger; --json gives them all")
+        lines.append(f"  and {hidden:,} with errors no larger; `show --all` gives them all")
     return lines + [f"  {line}" for line in node_remarks(nodes)]
 
 
