@@ -14,9 +14,10 @@ from agentd.daemon.listener import Arrival
 from agentd.daemon.responder import Responder
 from agentd.daemon.sockets import Sockets
 from agentd.daemon.systemd import Notifier
+from agentd.protocol import wire
 from agentd.protocol.node import Node
 from agentd.protocol.report import Report
-from agentd.protocol.wire import Packet, PeerError, Pulse, Query, RelayedAnswer, RelayedQuery
+from agentd.protocol.wire import Packet, PeerError, Pulse, Query, RelayedAnswer, RelayedQuery, Want
 
 STATUS_INTERVAL_S = 1.0
 # The stand-in reads at most this many messages at a time, so that a flood cannot keep it.
@@ -68,6 +69,8 @@ class Dispatcher:
             if admitted := self._admit(arrival):
                 sender, message = admitted
                 node.hear(sender, now)
+                if isinstance(message, Packet) and message.wants == Want.INVENTORY:
+                    self._sockets.send(sender, wire.encode(node.name, Pulse()))
                 self._kept.setdefault(sender, deque(maxlen=MOST_KEPT)).append(message)
         if now - self._greeted_at >= node.heartbeat_s / 2:
             self._greeted_at = now

@@ -129,6 +129,16 @@ class Link:
         self._refuse(error, self.name)
 
     @property
+    def ignores_probes(self) -> bool:
+        """Whether the last two went unanswered, so that a third has been sent."""
+        return self._probes > 2
+
+    def note_life(self, now: float) -> None:
+        """A sign of life from a neighbour that is busy, or that this node is too busy to read."""
+        self.heard_at = self.echoed_at = now
+        self._probes = 0
+
+    @property
     def is_settled(self) -> bool:
         """Whether the neighbour holds all that was put."""
         return self._knows_inventory and not (self._unsent or self._in_flight)
@@ -248,7 +258,7 @@ class Link:
     # Sending
 
     def packets(self, now: float, *, is_overdue: bool, is_urgent: bool = False) -> list[Packet]:
-        """What to send now. A neighbour that `is_overdue` is asked for a sign of life."""
+        """What to send now. A neighbour that `is_overdue` is probed for a sign of life."""
         self.has_news, packets = False, []
         while self._unsent and self._knows_inventory and len(self._in_flight) < WINDOW_PACKETS:
             pieces, size = self._next_pieces()

@@ -12,6 +12,7 @@ import msgspec
 from msgspec import Struct
 
 from agentd.config.topology import Graph, Topology
+from agentd.optim.admm.exchange import is_literal
 from agentd.protocol import wire
 from agentd.protocol.driver import RESULT
 from agentd.protocol.effects import Effect, Log, Publish, Redial, Save, Send
@@ -71,7 +72,9 @@ class Node:
             for n in topology.graph[name]
         }
         self._roster = Roster(topology, name, self._links, resume.roster, list(resume.links))
-        self._around = Neighbourhood(name, self._links, agreed, timeout_s, now)
+        self._around = Neighbourhood(
+            name, self._links, agreed, timeout_s, now, is_patient=is_literal(topology.solver)
+        )
         self.heartbeat_s = self._around.heartbeat_s
         resume.session.held = resume.session.held if stays else None
         host = Host(
@@ -102,7 +105,7 @@ class Node:
         """Take a message that the filter has admitted."""
         link, self._now = self._links[sender], now
         if isinstance(message, Pulse):
-            link.heard_at = link.echoed_at = now
+            link.note_life(now)
             return
         life, was_answering = link.life, self._around.answers(link, now)
         topics = link.receive(message, now)
@@ -120,7 +123,7 @@ class Node:
 
     def hear(self, sender: str, now: float) -> None:
         """Note a sign of life whose message must wait, because the node is computing."""
-        self._links[sender].heard_at = now
+        self._links[sender].note_life(now)
 
     def tick(self, now: float) -> None:
         """Call this at `wake_at`, or sooner."""
@@ -261,9 +264,11 @@ class Node:
         wake_at = min(
             self._ticked_at + self.heartbeat_s / 2, self._saves.due_at, self._session.wake_at
         )
+        run = self._session.run
+        awaited = run.pacer.awaited if run and run.is_exchanging and not is_urgent else ()
         for link in self._links.values():
             if link.has_news or now >= link.wake_at or not is_urgent:
-                is_overdue = not is_urgent and around.is_overdue(link, now)
+                is_overdue = not is_urgent and around.is_overdue(link, now, link in awaited)
                 for packet in link.packets(now, is_overdue=is_overdue, is_urgent=is_urgent):
                     data = wire.encode(self.name, packet)
                     self.bytes_sent += len(data)

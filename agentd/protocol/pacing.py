@@ -42,6 +42,7 @@ class Pacer(Resumable):
         self._penalties: list[tuple[bytes | None, Array | None]] = [(None, None)] * len(links)
         self._answering: Sequence[bool] = [True] * len(links)
         self._horizon = 0
+        self.awaited: list[Link] = []  # one that answers, and holds up the next step
 
     def note_presence(self, answering: Sequence[bool], steps_alone: int, *, met: bool) -> None:
         """`met` says that a neighbour has just started anew."""
@@ -62,8 +63,12 @@ class Pacer(Resumable):
         for link, answers in zip(self.links, self._answering, strict=True):
             heard = self._heard(link, k)
             if not is_first and heard[2] < k and (answers or k >= self._horizon):
+                self.awaited = [link] if answers else []
                 return None
             chosen.append(heard)
+        has_news = any(heard[2] > taken for heard, taken in zip(chosen, self._applied, strict=True))
+        if not (is_first or has_news or all(heard[2] >= k for heard in chosen)):
+            return None
         messages: list[Array | None] = [None] * len(chosen)
         following = k + 1
         for i, (_, made_under, step, rounds, data) in enumerate(chosen):
@@ -75,6 +80,8 @@ class Pacer(Resumable):
                     messages[i] = self._vector(
                         self.links[i], data, HEADER.size, exchange.message_size
                     )
+        if following > k + 1 and not all(self._answering):  # catching up uses none of its steps
+            self._horizon = max(self._horizon, following + exchange.steps_alone)
         if exchange.penalties:
             self._gather_penalties(exchange)
         if not is_first or any(message is not None for message in messages):
@@ -82,7 +89,7 @@ class Pacer(Resumable):
         return following
 
     def step(self, exchange: Exchange, tuning: int, number: int) -> None:
-        self.iteration = number
+        self.iteration, self.awaited = number, []
         messages = exchange.send()
         for i, penalty in enumerate(exchange.penalties):
             if penalty is not None and penalty is not self._penalties[i][1]:

@@ -52,7 +52,10 @@ def _joined(one: Status, other: Status | None) -> Status:
 
 
 class Neighbourhood:
-    """Silence counts only since `listening_since`, which a node resets after it was frozen."""
+    """Silence counts only since `listening_since`, which a node resets after it was frozen.
+
+    A node that `is_patient` must take the paper's steps, so it bears with a neighbour that stalls.
+    """
 
     def __init__(
         self,
@@ -61,7 +64,10 @@ class Neighbourhood:
         settings: dict[str, str],
         timeout_s: float,
         now: float,
+        *,
+        is_patient: bool,
     ) -> None:
+        self._is_patient = is_patient
         self.listening_since = now
         self.heartbeat_s = timeout_s / HEARTBEATS_PER_TIMEOUT
         self.status = Status(0, None, [], 0)  # of the whole network, as far as it is known
@@ -72,13 +78,15 @@ class Neighbourhood:
         self._told: tuple[object, ...] = ()
 
     def answers(self, link: Link, now: float) -> bool:
+        if link.ignores_probes and not self._is_patient:
+            return False
         return now - link.heard_at <= OVERDUE_HEARTBEATS * self.heartbeat_s + link.round_trip_s
 
     def is_silent(self, link: Link, now: float) -> bool:
         return now - max(link.heard_at, self.listening_since) > self._timeout_s
 
-    def is_overdue(self, link: Link, now: float) -> bool:
-        return not (self.answers(link, now) or self.is_silent(link, now))
+    def is_overdue(self, link: Link, now: float, is_awaited: bool) -> bool:
+        return (is_awaited or not self.answers(link, now)) and not self.is_silent(link, now)
 
     def silent(self, now: float) -> list[str]:
         links = self._links.items()
