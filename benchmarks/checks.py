@@ -10,7 +10,7 @@ from unittest.mock import patch
 from agentd.config.graph import named_graph
 from agentd.config.topology import Solver
 from agentd.optim.admm.exchange import Consensus
-from agentd.protocol.kinds.rows import RowsFit
+from agentd.protocol.kinds.rows_fit import RowsFit
 from benchmarks.options import Options
 from benchmarks.problems import node_names, synthetic
 from benchmarks.simulated import count, solve, world_of

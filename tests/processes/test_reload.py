@@ -56,7 +56,7 @@ def test_a_key_is_replaced_and_the_old_one_stops_working(rooms):
     with line_to(net, "a", old_secret) as line:
         line.send(restart_notice("b"))
         report = net.wait_for_report("a", lambda report: report.dropped.get("key", 0) > refused)
-    assert report.result == second
+    assert report.result == own_part(second, "a")
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import yaml
 
 from agentd.config.ports import free_ports
 from agentd.daemon.keys import create_keys
+from tests.support.problems import agreed_result
 from tests.support.processes import Deployment, wait_for
 
 pytestmark = pytest.mark.slow
@@ -29,9 +30,9 @@ def test_four_daemons_of_which_one_is_always_off(agentd, real_data, tmp_path):
             break
         net.daemons[following].kill()
         net.run(woken)
-    models = [net.model(name) for name in names]
-    assert models == [models[0]] * 4 and models[0].status == "converged"
-    assert models[0].objective == pytest.approx(99.5457224077, rel=1e-6)
+    model = agreed_result([net.model(name) for name in names])
+    assert model.status == "converged"
+    assert model.objective == pytest.approx(99.5457224077, rel=1e-6)
 
 
 def wait_until_quiet(net, names):

@@ -53,8 +53,12 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize("nodes", [3, pytest.param(10, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(("kind", "method"), CASES)
+@pytest.mark.parametrize(
+    ("kind", "method", "nodes"),
+    [(*pair, 3) for pair in CASES]
+    # `benchmarks naps` runs the wide case on ten nodes, which takes minutes.
+    + [pytest.param(*pair, 10, marks=pytest.mark.slow) for pair in CASES if pair[0] != "wide"],
+)
 def test_a_ring_whose_nodes_are_mostly_asleep_reaches_the_optimum(kind, method, nodes):
     world, gap_of = case(kind, nodes, method, faults=Faults(awake=0.3, nap_s=5.0))
     result = merge_results(world.solve())

@@ -15,6 +15,7 @@ from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.objectives.weighted import separating_loss
 from agentd.optim.termination.resolution import negligible_loss
 from agentd.protocol.kinds.observed import Rows
+from agentd.protocol.kinds.penalty_choice import Choice
 
 # Stands for a level or a class that only other nodes have.
 _OTHER = "\0"
@@ -74,6 +75,21 @@ class RowOffer(Struct, frozen=True, array_like=True):
 
     def __add__(self, other: "RowOffer") -> "RowOffer":
         return RowOffer(merge_offers(self.columns, other.columns), self.moments + other.moments)
+
+
+class RowTerms(Struct, frozen=True, array_like=True):
+    schema: Schema
+    moments: Moments
+    target_sum: float
+    floor: float
+    offset_sum: float = 0.0
+    separating_loss: float = 0.0
+    remembered: dict[str, str] = {}  # absent nodes that count, and when each was last heard
+    choice: Choice | None = None  # of a penalty that is `auto`
+
+    @property
+    def rows(self) -> int:
+        return self.schema.rows
 
 
 def moments_of(shard: Shard, problem: Problem) -> ColumnMoments:
