@@ -29,6 +29,7 @@ from agentd.data.table import ARRAYS, LABEL, Table
 from agentd.errors import InputError
 from agentd.model_stages import inputs_of, stages_to_predict
 from agentd.protocol.result import RESULT_FORMAT, Result
+from agentd.registry import fits_classes, fits_counts
 from agentd.text import counted, listing
 
 # A file's path; columns by name, such as a DataFrame; or rows × Model.columns, dense or sparse.
@@ -56,7 +57,7 @@ class Model:
         self.target = result.target or None
         self.labels = result.labels or None  # [negative, positive]
         self.levels = result.levels or {}
-        if not self.loss or (self.loss == "logistic" and len(self.labels or ()) != 2):
+        if not self.loss or (fits_classes(self.loss) and len(self.labels or ()) != 2):
             raise InputError("the result does not name its loss or its two labels; fit it again")
         column_of = {
             indicator: column
@@ -133,7 +134,7 @@ class Model:
             choices = np.array([*self.labels, None], dtype=object)
             return choices[np.where(np.isnan(u), 2, u > 0)]
         with np.errstate(over="ignore"):
-            return np.exp(u) if self.loss == "poisson" else u
+            return np.exp(u) if fits_counts(self.loss) else u
 
     def probability(self, data: Data) -> Array:
         """Of the positive class, `labels[1]`."""

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import click
 
-from agentd.config.sections import METHODS
 from agentd.daemon.signals import stop_on_hangup
+from agentd.registry import ROW_METHODS
 
 
 @click.command()
@@ -19,7 +19,7 @@ from agentd.daemon.signals import stop_on_hangup
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Draws the data.")
 @click.option(
     "--method",
-    type=click.Choice(METHODS["rows"]),
+    type=click.Choice(list(ROW_METHODS)),
     default="auto",
     show_default=True,
     help="The solver.",

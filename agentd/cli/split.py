@@ -8,6 +8,7 @@ from agentd.cli.settings import column_names, flags_in_errors, format_options, s
 from agentd.config.names import MAX_NODES
 from agentd.config.topology import Format, Kind, Network, Problem, Solver
 from agentd.errors import InputError
+from agentd.registry import DUAL_METHODS, LOSSES, ROW_METHODS
 from agentd.text import printable
 
 _PATH = click.Path(path_type=Path)
@@ -32,7 +33,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--range", "reach", type=float, metavar="R", help="Link positions this close.")
 @click.option("--base-port", type=click.IntRange(1, 65535), metavar="N", help="Default: free ones.")
 @setting("--name", "TEXT", "Of the deployment. Default: that of DATA.")
-@setting("--loss", "NAME", "squared, logistic, huber, poisson or module:Name.", required=True)
+@setting("--loss", "NAME", f"{', '.join(LOSSES)} or module:Name.", required=True)
 @setting("--target", "COLUMN", "What to predict. Not needed for LIBSVM.")
 @setting("--features", "A,B", "Use only these columns.", multiple=True)
 @setting("--ignore", "A,B", "Leave these columns out.", multiple=True)
@@ -58,7 +59,7 @@ _PATH = click.Path(path_type=Path)
 )
 @setting("--window", "N|SPAN", "Each node uses its newest N rows, or a span such as 30d.")
 @format_options
-@setting("--method", "NAME", "auto, ic-admm, c-admm, subgradient; by columns idc-admm, dc-admm.")
+@setting("--method", "NAME", f"{', '.join(ROW_METHODS)}; by columns {', '.join(DUAL_METHODS)}.")
 @setting("--tolerance", "X", "The relative gap to stop at. Default: 1e-6.")
 @setting("--max-iterations", "N", "Default: 100000.")
 @setting("--c", "X", "The ADMM penalty. Default: derived.")

@@ -15,32 +15,27 @@ from agentd.config.topology import (
     Solver,
 )
 from agentd.config.values import Readers, Value
+from agentd.registry import DUAL_METHODS, LOSSES, ROW_METHODS, fits_classes
 
-LOSSES = ("squared", "logistic", "huber", "poisson")
-METHODS: dict[Kind, tuple[str, ...]] = {
-    "rows": ("auto", "ic-admm", "c-admm", "subgradient"),
-    "columns": ("auto", "idc-admm", "dc-admm"),
-    "coupled": ("auto", "idc-admm", "dc-admm"),
-}
 # A coupled node's table has these columns beside those that are named after constraints.
 VARIABLE_COLUMNS = ("name", "lower", "upper", "quadratic", "linear", "constant", "l1")
 
-_ALL_METHODS = dict.fromkeys(method for methods in METHODS.values() for method in methods)
-_METHODS_OF_KEY = {
-    "c": ("ic-admm", "c-admm", "idc-admm", "dc-admm"),
-    "beta": ("ic-admm", "idc-admm"),
-    "step": ("subgradient",),
+# For each kind, its methods with their own keys.
+_METHODS: dict[Kind, dict[str, tuple[str, ...]]] = {
+    "rows": {name: entry.keys for name, entry in ROW_METHODS.items()},
+    "columns": DUAL_METHODS,
+    "coupled": DUAL_METHODS,
 }
+_METHOD_KEYS = {key for methods in _METHODS.values() for keys in methods.values() for key in keys}
 _KINDS_OF_KEY = {
-    "kind": tuple(METHODS),
-    "format": tuple(METHODS),
-    "rename": tuple(METHODS),
+    "kind": get_args(Kind),
+    "format": get_args(Kind),
+    "rename": get_args(Kind),
     "key": ("columns",),
     "node_intercepts": ("rows",),
     "min_rows": ("rows",),
     "constraints": ("coupled",),
 }
-_LOSS_OF_KEY = {"huber_delta": "huber", "positive": "logistic"}
 
 
 def read_problem(section: Value) -> Problem:
@@ -54,9 +49,7 @@ def read_problem(section: Value) -> Problem:
         return problem
     if problem.loss is None:
         raise section.error(f"needs a `loss`: {', '.join(LOSSES)} or module:Name")
-    for key, loss in _LOSS_OF_KEY.items():
-        if key in given and problem.loss != loss:
-            raise given[key].error(f"applies to the {loss} loss, not {problem.loss}; remove it")
+    _check_loss_keys(given, problem.loss)
     if problem.node_intercepts and not problem.intercept:
         raise given["node_intercepts"].error(
             "cannot go with `intercept: false`; keep one of the two"
@@ -65,6 +58,17 @@ def read_problem(section: Value) -> Problem:
         raise given["holdout_newest"].error("needs the share to hold out, such as `holdout: 0.2`")
     _check_column_roles(given)
     return problem
+
+
+def _check_loss_keys(given: dict[str, Value], loss: str) -> None:
+    for key, value in given.items():
+        takers = [
+            name
+            for name, entry in LOSSES.items()
+            if key in entry.keys or (key == "positive" and fits_classes(name))
+        ]
+        if takers and loss not in takers:
+            raise value.error(f"applies to the {' or '.join(takers)} loss, not {loss}; remove it")
 
 
 def _is_auto(value: Value) -> bool:
@@ -103,15 +107,16 @@ def check_kind(given: dict[str, Value], kind: Kind) -> None:
 def read_solver(section: Value, kind: Kind) -> Solver:
     solver = Solver(**section.read(_SOLVER))
     given = section.fields(_SOLVER)
-    if solver.method not in METHODS[kind]:
+    methods = _METHODS[kind]
+    if solver.method not in methods:
         raise given["method"].error(
-            f"{solver.method} does not solve kind {kind}; choose from {', '.join(METHODS[kind])}"
+            f"{solver.method} does not solve kind {kind}; choose from {', '.join(methods)}"
         )
-    for key, methods in _METHODS_OF_KEY.items():
-        if key in given and solver.method not in methods:
-            takers = " or ".join(method for method in methods if method in METHODS[kind])
+    for key, value in given.items():
+        if key in _METHOD_KEYS and key not in methods[solver.method]:
+            takers = " or ".join(method for method, keys in methods.items() if key in keys)
             fix = f"remove it, or set the method to {takers}" if takers else "remove it"
-            raise given[key].error(f"does not apply to the method {solver.method}; {fix}")
+            raise value.error(f"does not apply to the method {solver.method}; {fix}")
     return solver
 
 
@@ -226,7 +231,7 @@ _PROBLEM: Readers = {
     "constraints": _constraints,
 }
 _SOLVER: Readers = {
-    "method": lambda value: value.word(_ALL_METHODS),
+    "method": lambda value: value.word(dict.fromkeys([*ROW_METHODS, *DUAL_METHODS])),
     "c": Value.positive,
     "beta": Value.positive,
     "step": Value.positive,

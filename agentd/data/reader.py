@@ -17,6 +17,7 @@ from agentd.data.sources.text import NoDataYet
 from agentd.data.table import Table
 from agentd.data.writer import write_table
 from agentd.errors import InputError
+from agentd.registry import fits_classes
 
 __all__ = ["NoDataYet", "Reader", "Table", "read_node_table", "read_table", "write_table"]
 
@@ -154,7 +155,7 @@ def use_in(problem: Problem, stages: Stages) -> Use:
         verbatim=[problem.key] if problem.key else [],
         used=problem.features and [*problem.features, problem.target or ""],
         unused=problem.ignore,
-        labels=[problem.target] if problem.target and problem.loss == "logistic" else [],
+        labels=[problem.target] if problem.target and fits_classes(problem.loss) else [],
         # Where rows align by position, a bad line may stand for no row, one or two.
         skips_damage=not is_columns or bool(problem.key or stages.time),
         optional=list(problem.derive.items()) if is_columns else [],

@@ -17,6 +17,7 @@ from agentd.config.topology import Problem
 from agentd.data.cells import normal_label, parse_number, quoted
 from agentd.data.limits import MAX_LEVELS, MAX_SPARSE_INDICES_IN_USE
 from agentd.errors import InputError
+from agentd.registry import fits_classes
 from agentd.text import listing
 
 LABELS_SHOWN = 6
@@ -36,7 +37,7 @@ class Offer(Struct, frozen=True, omit_defaults=True):
     levels: dict[str, list[str]] = {}  # of the text columns, cut off just beyond the limit
     span: tuple[int, int] | None = None  # LIBSVM, in place of `columns`: first and last index
     target: str | None = None
-    labels: list[str] = []  # logistic only, cut off after a few
+    labels: list[str] = []  # of classes only, cut off after a few
     found: list[str] = []  # the names in `features` and `ignore` that are in some file
     used: bytes = b""  # LIBSVM: the indices that occur, packed
 
@@ -200,7 +201,7 @@ def settle(offer: Offer, problem: Problem) -> Schema:
                 f"different values, one for most rows, such as {quoted(levels[0])}; "
                 "list it under `ignore`"
             )
-    has_labels = problem.loss == "logistic" and offer.target is not None
+    has_labels = fits_classes(problem.loss) and offer.target is not None
     empty = set(offer.empty)
     schema = Schema(
         rows=offer.rows,
@@ -209,7 +210,7 @@ def settle(offer: Offer, problem: Problem) -> Schema:
         span=offer.span,
         ignored=[int(n) for n in problem.ignore if n.isdecimal()] if offer.span else [],
         target=offer.target,
-        labels=_two_labels(offer, problem.positive) if has_labels else None,
+        labels=_two_labels(offer, problem) if has_labels else None,
         used=_indices_to_fit(offer, problem),
     )
     if schema.span and (count := len(schema.indices)) > MAX_SPARSE_INDICES_IN_USE:
@@ -277,12 +278,13 @@ def check_levels(name: str, levels: list[str], where: str) -> None:
         )
 
 
-def _two_labels(offer: Offer, positive: str | None) -> list[str]:
+def _two_labels(offer: Offer, problem: Problem) -> list[str]:
+    positive = problem.positive
     labels, shown = offer.labels, ", ".join(map(quoted, offer.labels))
     if len(labels) != 2:
         count = "only the class" if len(labels) < 2 else "the classes"
         raise InputError(
-            f"logistic loss needs exactly two classes, and {quoted(offer.target or '')} has "
+            f"{problem.loss} loss needs exactly two classes, and {quoted(offer.target or '')} has "
             f"{count} {shown}{', ...' * (len(labels) == LABELS_SHOWN)} "
             f"on {listing(offer.nodes, 3)}; check `target` and `missing`, or choose another loss"
         )

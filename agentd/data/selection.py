@@ -12,6 +12,7 @@ from agentd.data.row_terms import weights_and_offset
 from agentd.data.schema import named_columns
 from agentd.data.table import LABEL, Table
 from agentd.errors import InputError
+from agentd.registry import fits_classes, fits_counts
 
 # As yyyymmdd, and as seconds, milli-, micro- and nanoseconds since 1970 for the years 2000-2100.
 _CLOCK_RANGES = [(19_700_101, 21_001_231), *((9.4e8 * k, 4.2e9 * k) for k in (1, 1e3, 1e6, 1e9))]
@@ -136,12 +137,12 @@ def _target(table: Table, problem: Problem) -> Column | None:
 
 
 def check_target(table: Table, column: Column, loss: str | None) -> None:
-    if loss == "logistic" and column.kind == "text":
+    if fits_classes(loss) and column.kind == "text":
         return
     if column.kind == "text":
         why = f"is not a number, which {loss} loss needs; for two classes use logistic loss"
         table.refuse(column, ~column.missing, why)
     numbers = table.numbers(column)
-    if loss == "poisson":
-        why = "is negative, and poisson loss needs counts; correct it, or list it under `missing`"
+    if fits_counts(loss):
+        why = f"is negative, and {loss} loss needs counts; correct it, or list it under `missing`"
         table.refuse(column, numbers < 0, why)

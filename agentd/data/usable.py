@@ -20,6 +20,7 @@ from agentd.data.limits import check_shape
 from agentd.data.schema import Offer, Schema, distinct, pack_indices
 from agentd.data.warnings.clocks import Stamps
 from agentd.errors import InputError
+from agentd.registry import fits_classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,7 @@ class Shard:
         )
 
     def offer(self) -> Offer:
-        logistic = self.problem.loss == "logistic"
+        has_labels = fits_classes(self.problem.loss)
         return Offer(
             nodes=[self.node],
             rows=self.rows,
@@ -117,7 +118,7 @@ class Shard:
             levels={column.name: distinct(column.words) for column in self.text},
             span=self.span,
             target=self.target.name if self.target else None,
-            labels=labels_of(self.target) if self.target and logistic else [],
+            labels=labels_of(self.target) if self.target and has_labels else [],
             found=self.found,
             used=pack_indices(self.matrix.indices + self.span[0]) if self.span else b"",
         )

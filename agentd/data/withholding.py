@@ -4,6 +4,7 @@ import numpy as np
 
 from agentd.data.encoding import labels_of
 from agentd.data.usable import Shard
+from agentd.registry import fits_classes, fits_counts
 
 
 def reason_to_withhold(shard: Shard) -> str:
@@ -28,8 +29,8 @@ def _why_no_intercept(shard: Shard) -> str:
     fitted = np.flatnonzero(~shard.held_out())
     if not len(fitted):
         return "all its rows are held out"
-    if shard.problem.loss == "logistic" and len(labels_of(shard.target.take(fitted))) < 2:
+    if fits_classes(shard.problem.loss) and len(labels_of(shard.target.take(fitted))) < 2:
         return "its rows to fit are all of one class"
-    if shard.problem.loss == "poisson" and not shard.target.numbers[fitted].any():
+    if fits_counts(shard.problem.loss) and not shard.target.numbers[fitted].any():
         return "its counts to fit are all 0"
     return ""

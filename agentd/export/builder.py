@@ -11,6 +11,7 @@ from agentd.errors import InputError
 from agentd.export.formula import Formula, Input, Let, Operation, Require, Value, Variable
 from agentd.export.identifiers import Identifiers
 from agentd.model import Model
+from agentd.registry import fits_counts
 from agentd.text import printable
 
 _LARGEST_EXPONENT = math.log(sys.float_info.max)
@@ -32,7 +33,7 @@ def formula_of(model: Model, *, as_label: bool = False) -> Formula:
         exponent = builder.let("exponent", _apply("min", _apply("neg", u), 700.0))
         answer = _apply("/", 1.0, _apply("+", 1.0, _apply("exp", exponent)))
         gives = f"the probability of {model.labels[1]!r}, as against {model.labels[0]!r}"
-    elif model.loss == "poisson":
+    elif fits_counts(model.loss):
         answer = builder.call("exp", u)
     inputs = list(builder.inputs.values())
     result = model.result

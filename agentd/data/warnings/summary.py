@@ -21,6 +21,7 @@ from agentd.data.warnings.tally import Nodes, united
 from agentd.data.warnings.units import Spread, spread_of, unit_warnings
 from agentd.data.warnings.values import counter_warnings, find_markers, marker_warnings
 from agentd.data.withholding import reason_to_withhold
+from agentd.registry import fits_classes, fits_counts
 from agentd.text import counted
 
 MOST_WARNINGS = 12  # of the nodes' own, and again of those on units
@@ -79,7 +80,7 @@ def of(shard: Shard | None) -> DataSummary:
         return DataSummary(_remarks(node, [reason]), 1)
     names, matrix = _numeric_features(shard)
     columns = dict(zip(names, matrix.T, strict=True))
-    if (target := shard.target) and problem.loss != "logistic":
+    if (target := shard.target) and not fits_classes(problem.loss):
         columns[target.name] = target.numbers
     markers = _markers(shard, names, matrix, list(columns))
     own = [*shard.warnings, *marker_warnings(markers)]
@@ -88,7 +89,7 @@ def of(shard: Shard | None) -> DataSummary:
         own.append("its data has no rows, so it adds nothing; check `data`")
     # A marker would pass for another unit, and neither text nor a count has one.
     unmeasured = [*(c.name for c in shard.text), *(n for held in markers.values() for n in held)]
-    unmeasured += [target.name] if target and problem.loss == "poisson" else []
+    unmeasured += [target.name] if target and fits_counts(problem.loss) else []
     columns |= dict.fromkeys(unmeasured, np.empty(0))
     compared = sorted(columns, key=fold)[:MOST_COLUMNS] if problem.kind == "rows" else []
     empty = shard.empty if shard.rows and problem.kind == "rows" else []

@@ -16,6 +16,7 @@ from agentd.optim.newton.rows import Candidate
 from agentd.optim.objectives.cost import ShardCost
 from agentd.optim.objectives.penalty import Penalty
 from agentd.optim.resumable import Resumable
+from agentd.registry import ROW_METHODS, class_of
 
 # Directions flatter than this share of the mean curvature are treated as this flat.
 FLATTEST = 1e-4
@@ -149,17 +150,10 @@ class SubgradientBaseline(Method):
         )
 
 
-METHODS: dict[str, type[Method]] = {
-    "auto": DiagonalAdmm,
-    "ic-admm": InexactAdmm,
-    "c-admm": ExactAdmm,
-    "subgradient": SubgradientBaseline,
-}
-
-
 def method_of(solver: Solver, columns: int) -> Method:
     is_curved = solver.method == "auto" and columns <= MAX_FULL_COLUMNS
-    return (Curved if is_curved else METHODS[solver.method])(solver)
+    chosen: type[Method] = Curved if is_curved else class_of(ROW_METHODS[solver.method])
+    return chosen(solver)
 
 
 def _concentration(columns: int, network: Network) -> float:

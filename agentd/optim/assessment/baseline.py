@@ -8,6 +8,7 @@ from numpy.polynomial import chebyshev
 from agentd.arrays import Array
 from agentd.data.scores import score_sums, summarise
 from agentd.optim.objectives.losses import Logistic, Poisson
+from agentd.registry import fits_classes, fits_counts
 
 # With an offset the best logistic constant has no formula. So the loss is summed at this many
 # constants, this far to either side of a guess, and interpolated: to about nine digits.
@@ -17,11 +18,11 @@ _PLACES = chebyshev.chebpts1(POINTS)
 
 def deviance(loss: str, scores: Array) -> float:
     """From `score_sums`: half of it for logistic loss, and the squared error for most."""
-    return float(scores[1 if loss == "poisson" else 2])
+    return float(scores[1 if fits_counts(loss) else 2])
 
 
 def guess_constant(loss: str, mean_target: float, mean_offset: float) -> float:
-    link = {"logistic": Logistic(), "poisson": Poisson()}.get(loss)
+    link = Logistic() if fits_classes(loss) else Poisson() if fits_counts(loss) else None
     return (link.best_constant(mean_target) if link else mean_target) - mean_offset
 
 
@@ -31,23 +32,23 @@ def baseline_sums(
     """These add over nodes that share the guess. Being taken near it, they do not cancel."""
     weights = np.ones(len(target)) if weights is None else weights
     u = guess + (np.zeros(len(target)) if offset is None else offset)
-    if loss == "logistic" and offset is not None:
+    if fits_classes(loss) and offset is not None:
         return np.array([weights @ Logistic().value(u + REACH * x, target) for x in _PLACES])
-    if loss == "logistic":
+    if fits_classes(loss):
         return np.array([weights @ (target > 0), weights @ (target < 0)])
     at_guess = deviance(loss, score_sums(loss, u, target, weights))
-    if loss == "poisson":
+    if fits_counts(loss):
         return np.array([at_guess, weights @ np.exp(u), weights @ target])
     return np.array([at_guess, weights @ (u - target), weights.sum()])
 
 
 def null_deviance(loss: str, sums: Array) -> float | None:
     """None where a constant leaves nothing to explain."""
-    if loss == "logistic" and len(sums) == POINTS:
+    if fits_classes(loss) and len(sums) == POINTS:
         least = _interpolated_minimum(sums)
-    elif loss == "logistic":
+    elif fits_classes(loss):
         least = -float(sums @ np.log(sums / sums.sum())) if sums.all() else 0.0
-    elif loss == "poisson":
+    elif fits_counts(loss):
         at_guess, predicted, seen = sums
         gain = predicted - seen + seen * np.log(seen / predicted) if seen and predicted else np.inf
         least = float(at_guess - 2 * gain)

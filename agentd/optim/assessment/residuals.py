@@ -7,6 +7,7 @@ import numpy as np
 
 from agentd.arrays import Array
 from agentd.optim.assessment.evidence import Standing
+from agentd.registry import fits_classes, fits_counts
 
 FEWEST_ROWS = 10
 FEWEST_OTHERS = 2  # of two nodes that differ, neither is the odd one
@@ -27,10 +28,10 @@ class Residuals:
     def of(loss: str, u: Array, target: Array, weights: Array | None) -> "Residuals":
         """There is at least one row, and `u` has its offset."""
         predicted, variance = u, np.zeros(len(u))
-        if loss == "logistic":
+        if fits_classes(loss):
             predicted, target = (1 + np.tanh(u / 2)) / 2, (1 + target) / 2
             variance = predicted * (1 - predicted)
-        elif loss == "poisson":
+        elif fits_counts(loss):
             predicted = variance = np.exp(u)
 
         def mean(values: Array) -> float:

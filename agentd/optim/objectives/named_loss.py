@@ -11,21 +11,15 @@ from agentd.arrays import Array
 from agentd.config.loss_files import code_digest, loss_files, own_module
 from agentd.config.topology import Problem, Topology
 from agentd.errors import InputError
-from agentd.optim.objectives.losses import Huber, Logistic, Loss, Poisson, Squared
+from agentd.optim.objectives.losses import Loss
+from agentd.registry import LOSSES, class_of
 
 
 def loss_of(problem: Problem) -> Loss:
-    match problem.loss:
-        case "squared":
-            return Squared()
-        case "logistic":
-            return Logistic()
-        case "huber":
-            return Huber(problem.huber_delta)
-        case "poisson":
-            return Poisson()
-        case reference:
-            return _import_loss(str(reference))
+    if entry := LOSSES.get(str(problem.loss)):
+        loss: Loss = class_of(entry)(*(getattr(problem, key) for key in entry.keys))
+        return loss
+    return _import_loss(str(problem.loss))
 
 
 def prepare_loss(topology: Topology) -> None:

@@ -16,6 +16,7 @@ from agentd.optim.objectives.cost import ShardCost
 from agentd.protocol.kinds.observed import Rows
 from agentd.protocol.kinds.row_setup import divide
 from agentd.protocol.result import NodeFit
+from agentd.registry import fits_classes, fits_counts
 
 
 def compared_with_own_model(
@@ -38,9 +39,9 @@ def _own_model(rows: Rows, problem: Problem) -> Array | str:
     size = rows.matrix.shape[1] + problem.intercept
     if size > MOST_COLUMNS:
         return f"there are more than {MOST_COLUMNS} coefficients"
-    if problem.loss == "logistic" and not np.ptp(rows.target):
+    if fits_classes(problem.loss) and not np.ptp(rows.target):
         return "its rows to fit are all of one class"
-    if problem.loss == "poisson" and not rows.target.any():
+    if fits_counts(problem.loss) and not rows.target.any():
         return "its counts to fit are all 0"
     if len(rows.target) < size and not (problem.l1 or problem.l2):
         return "it has fewer rows than coefficients"

@@ -10,14 +10,15 @@ from agentd.config.topology import Problem
 from agentd.data.schema import Schema
 from agentd.errors import InputError
 from agentd.optim.admm.exchange import RUNAWAY
+from agentd.registry import fits_classes, fits_counts
 
 
 def check_fit_is_possible(problem: Problem, rows: int, target_sum: float) -> None:
     if not rows:
         raise InputError("every row is held out; lower problem.holdout")
-    if problem.loss == "poisson" and problem.intercept and not target_sum:
+    if fits_counts(problem.loss) and problem.intercept and not target_sum:
         raise InputError("every count is 0, so the Poisson loss has no optimum; check `target`")
-    if problem.loss == "logistic" and abs(target_sum) == rows:
+    if fits_classes(problem.loss) and abs(target_sum) == rows:
         fix = "lower problem.holdout" if problem.holdout else "check that the keys match"
         raise InputError(f"only one class is left among the rows to fit; {fix}")
 

@@ -16,6 +16,7 @@ from agentd.optim.objectives.weighted import separating_loss
 from agentd.optim.termination.resolution import negligible_loss
 from agentd.protocol.kinds.observed import Rows
 from agentd.protocol.kinds.penalty_choice import Choice
+from agentd.registry import fits_classes
 
 # Stands for a level or a class that only other nodes have.
 _OTHER = "\0"
@@ -98,7 +99,7 @@ def moments_of(shard: Shard, problem: Problem) -> ColumnMoments:
         return ColumnMoments()
     offer = shard.offer()
     schema = settle(offer, replace(problem, kind="columns", loss="squared"))
-    labels = [*offer.labels, _OTHER][:2] if problem.loss == "logistic" else None
+    labels = [*offer.labels, _OTHER][:2] if fits_classes(problem.loss) else None
     if len(offer.labels) > 2:
         return ColumnMoments()  # the root refuses these, and names them all
     levels = {name: [_OTHER, *words] for name, words in schema.levels.items()}
