@@ -19,6 +19,7 @@ from agentd.protocol import wire
 from agentd.protocol.checkpoint import decode_checkpoint
 from agentd.protocol.result import Result
 from agentd.simulation.world import World
+from tests.support.surface import public_surface
 
 V1 = Path(__file__).with_name("v1")
 EXAMPLES = Path(__file__).parents[2] / "topology"
@@ -81,6 +82,37 @@ def test_a_network_resumes_from_its_checkpoints(example):
     assert result.objective == pytest.approx(stored["objective"], rel=1e-6)
     # With a squared loss, `rows` takes as few iterations from any start.
     assert result.iterations < stored["iterations"] / (1 if example == "heating" else 2)
+
+
+@pytest.mark.parametrize(
+    ("example", "method"), list(zip(KINDS, ["ic-admm", "idc-admm", "idc-admm"], strict=True))
+)
+def test_an_interrupted_run_keeps_its_progress(example, method):
+    """The samples were saved 70% of the way through."""
+    topology = replace(load_topology(EXAMPLES / example / "topology.yaml"), solver=Solver(method))
+    cold, world = merge_results(World.from_files(topology).solve()), World.from_files(topology)
+    world.disks = {node: (V1 / f"{example}-{node}.midrun").read_bytes() for node in topology.nodes}
+    result = merge_results(world.solve())
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(cold.objective, rel=2e-6)
+    assert result.iterations < 0.7 * cold.iterations
+
+
+def test_a_checkpoint_of_libsvm_data_with_unused_indices_is_resumed():
+    world = World.from_files(load_topology(V1 / "gaps.yaml"))
+    world.disks = {node: (V1 / f"gaps-{node}.checkpoint").read_bytes() for node in "ab"}
+    result, stored = merge_results(world.solve()), json.loads((V1 / "gaps.json").read_text())
+    assert result.coefficients == pytest.approx(stored["coefficients"], abs=0.01)
+    assert result.iterations < stored["iterations"] / 4
+
+
+def test_every_name_argument_and_flag_is_still_there():
+    """An argument keeps its place and its default. More may follow it, if they are optional."""
+    today = dict(public_surface())
+    for name, arguments in json.loads((V1 / "surface.json").read_text()).items():
+        assert name in today
+        assert today[name][: len(arguments)] == arguments, name
+        assert all("=" in added for added in today[name][len(arguments) :]), name
 
 
 @pytest.mark.parametrize("body", [wire.Query, wire.Answer])

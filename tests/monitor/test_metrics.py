@@ -58,6 +58,11 @@ def test_metrics_hold_the_sample_with_names_intact(scraped):
     assert ("agentd_node_round", "down") not in values
 
 
+def test_the_first_releases_metrics_keep_their_names(scraped):
+    released = (ROOT / "tests/formats/v1/metrics.txt").read_text().split()
+    assert set(released) <= set(re.findall(r"^agentd_\w+", scraped, re.M))
+
+
 def test_a_counter_of_drops_is_there_before_its_first_drop(scraped):
     drops = {
         sample.labels["reason"]: sample.value

@@ -12,6 +12,7 @@ from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.termination.row_sums import PartialSums
 from agentd.optim.termination.rows import RootDecision
 from agentd.protocol.kinds.base import Context, Fit, Kind
+from agentd.protocol.kinds.first_release import without_unused_indices
 from agentd.protocol.kinds.model import check_fit_is_possible
 from agentd.protocol.kinds.penalty_choice import Choice, ChoosingFit
 from agentd.protocol.kinds.remembered import (
@@ -85,6 +86,7 @@ class RowsKind(Kind[RowOffer, RowTerms]):
             warm = Warm(
                 context.signature(schema.features, schema.labels), {"y": terms.choice.start}
             )
+        warm = without_unused_indices(warm, context, schema)
         models = [c.model for name, c in self._contributions.items() if name in terms.remembered]
         return RowsFit(context, self._shard, terms, warm, self.offer(terms), models)
 
