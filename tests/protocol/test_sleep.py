@@ -11,6 +11,7 @@ from agentd.protocol.saving import BURST, REST_S
 from agentd.simulation.faults import Faults
 from tests.support import central
 from tests.support.problems import (
+    agreed_result,
     column_shards,
     coupled_problem,
     node_names,
@@ -83,8 +84,8 @@ def test_one_node_of_four_is_always_off():
     (world, gap_of), models = case("narrow", 4), {}
     world.on_publish = models.__setitem__
     assert any(len(models) == 4 for _ in rotate(world))
-    assert all(model == models["n0"] for model in models.values())
-    assert models["n0"].status == "converged" and gap_of(models["n0"]) <= 1e-6
+    model = agreed_result(list(models.values()))
+    assert model.status == "converged" and gap_of(model) <= 1e-6
 
 
 def test_nodes_that_log_a_row_whenever_they_wake_get_a_series_of_models():
