@@ -17,13 +17,13 @@ from scipy.sparse.linalg import lsmr
 
 from agentd.api.agent import Cost, Fit
 from agentd.api.prox import DUAL_NORMS
+from agentd.api.rescaling import NULL_DIRECTION
 from agentd.arrays import Array, Mask, Matrix
 from agentd.optim.objectives.penalty import Penalty
 
 EPSILON = float(np.finfo(float).eps)
 REFINEMENTS = 3
 MAX_FACTORISED_ENTRIES = 4e6
-NULL_DIRECTION = 1e-14
 # A prediction is known to about this share of the sizes of its terms.
 PREDICTION_ROUNDING = 1e-14
 # A proof of infeasibility must hold by this share of the sizes of its terms.

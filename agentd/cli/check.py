@@ -58,8 +58,8 @@ def _report(topology: Topology, node: str | None) -> Iterator[str]:
 
 def _files(topology: Topology, node: str | None, readings: "list[FileReading]") -> Iterator[str]:
     """Fills `readings` as it goes, so that what was read shows before a later file's error."""
-    from agentd.data.reader import NoDataYet
     from agentd.data.sources import data_files
+    from agentd.data.sources.text import NoDataYet
     from agentd.prepare.describe import describe_reading
     from agentd.prepare.survey import read_file
 

@@ -27,7 +27,7 @@ def command(model_file: Path, data: Path, follow: bool, node: str | None, **opti
     From --delimiter on, the options are the `format` keys, and are detected unless given.
     """
     from agentd.config.reading_keys import read_format
-    from agentd.data.sources.stream import STANDARD_INPUT, arriving_lines, is_stream
+    from agentd.prediction.lines import STANDARD_INPUT, arriving_lines, is_stream
     from agentd.prediction.output import Output
     from agentd.prediction.refits import ModelFile
     from agentd.prediction.stream import Stream

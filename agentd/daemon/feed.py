@@ -16,13 +16,14 @@ from dataclasses import replace
 from agentd.config.topology import Topology
 from agentd.daemon.state import StateFolder
 from agentd.data.growth import GrowingShard
-from agentd.data.shard import Shard
+from agentd.data.loading import load_data
 from agentd.data.sources import identity, newest_file
 from agentd.data.sources.text import NO_LINE_END, NoDataYet, Unavailable
+from agentd.data.usable import Shard
 from agentd.data.variables import Variables
 from agentd.data.warnings.lost_rows import RowCount
 from agentd.errors import InputError
-from agentd.protocol.kinds import Data, load_data
+from agentd.protocol.kinds import Data
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,9 @@ from msgspec.structs import replace
 from agentd.config.mqtt import RECEIVED
 from agentd.config.stages import stages_of
 from agentd.config.topology import Topology
-from agentd.data.reader import NoDataYet, Reader, use_in
+from agentd.data.reader import Reader, use_in
 from agentd.data.sources import identity
+from agentd.data.sources.text import NoDataYet
 from agentd.data.table import Table
 from agentd.errors import InputError
 

@@ -15,8 +15,9 @@ from agentd.config.stages import stages_of
 from agentd.config.topology import Topology
 from agentd.data.column import Column
 from agentd.data.reader import node_reader
-from agentd.data.shard import Shard, node_shard
+from agentd.data.shard import node_shard
 from agentd.data.table import Table
+from agentd.data.usable import Shard
 from agentd.errors import InputError
 
 FEWEST_ROWS = 5000  # a smaller shard costs too little to be worth the room

@@ -23,7 +23,7 @@ from agentd.data.time.clock import AmbiguousDates, Clock
 from agentd.data.time.intervals import Intervals
 from agentd.data.time.unset import UnsetClock
 from agentd.data.warnings.raw import ExtremeValues, FirstTimes
-from agentd.data.window import Rows, still_needed, window_start
+from agentd.data.window import HeldRows, still_needed, window_start
 from agentd.errors import InputError
 from agentd.text import listing
 
@@ -96,7 +96,7 @@ class Pipeline:
         self._unset = UnsetClock()
         self._first_times, self._extremes = FirstTimes(stages, self._use.verbatim), ExtremeValues()
         self._width = span_of(stages.every) if stages.every else 1 if stages.format.long else 0
-        self._held = Intervals(self._width) if self._width else Rows()
+        self._held = Intervals(self._width) if self._width else HeldRows()
         self._undecided: tuple[Table, AmbiguousDates] | None = None
         self._used_up: dict[str, None] = {}
         self._rows_read = 0
@@ -134,13 +134,13 @@ class Pipeline:
         reach = reach_of(self._stages.derive)
         if window is not None and self._clock is not None:
             self._held.keep(lambda times: still_needed(times, window, reach))
-        elif isinstance(window, int) and isinstance(self._held, Rows):
+        elif isinstance(window, int) and isinstance(self._held, HeldRows):
             self._held.keep_last(window + reach)
 
     @property
     def is_in_order(self) -> bool:
         """Whether no row since the last whole table came late."""
-        return isinstance(self._held, Rows) and self._held.is_in_order
+        return isinstance(self._held, HeldRows) and self._held.is_in_order
 
     def table(self, *, is_growing: bool = False, since: int | None = None) -> Table:
         """Of all that was added. If more may come, the newest interval is left out.
@@ -186,8 +186,8 @@ class Pipeline:
             raise InputError(str(self._undecided[1]))
         table = self._held.table()
         assert table.positions is not None
-        if isinstance(self._held, Rows):
-            table, self._held = table.take(np.argsort(table.positions)), Rows()
+        if isinstance(self._held, HeldRows):
+            table, self._held = table.take(np.argsort(table.positions)), HeldRows()
         elif is_growing and table.times is not None:
             ended = self._last_time - np.timedelta64(self._width, "us")
             table = table.take(table.times <= ended)
@@ -213,7 +213,7 @@ class Pipeline:
         return replace(table, columns=table.columns + copies)
 
     def _held_since(self, since: int | None) -> Table:
-        if since is None or not isinstance(self._held, Rows):
+        if since is None or not isinstance(self._held, HeldRows):
             return self._held.table()
         return self._held.last(self._rows_read - since + reach_of(self._stages.derive))
 

@@ -19,6 +19,7 @@ from agentd.data.writer import write_table
 from agentd.errors import InputError
 from agentd.registry import fits_classes
 
+# With those that the first release offered here, wherever they are defined.
 __all__ = ["NoDataYet", "Reader", "Table", "read_node_table", "read_table", "write_table"]
 
 

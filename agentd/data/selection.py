@@ -2,21 +2,16 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from agentd.config.names import fold, suggestion
 from agentd.config.topology import NodeSpec, Problem
 from agentd.data.cells import is_time_name, quoted
 from agentd.data.column import Column
 from agentd.data.row_terms import weights_and_offset
 from agentd.data.schema import named_columns
+from agentd.data.stamps import holds_times
 from agentd.data.table import LABEL, Table
 from agentd.errors import InputError
 from agentd.registry import fits_classes, fits_counts
-
-# As yyyymmdd, and as seconds, milli-, micro- and nanoseconds since 1970 for the years 2000-2100.
-_CLOCK_RANGES = [(19_700_101, 21_001_231), *((9.4e8 * k, 4.2e9 * k) for k in (1, 1e3, 1e6, 1e9))]
-_SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2100
 
 
 @dataclass
@@ -104,15 +99,6 @@ def _candidates(table: Table, problem: Problem) -> list[Column]:
                 "take it out of `features`"
             )
     return [table.column(name) for name in names if problem.kind == "rows" or table.find(name)]
-
-
-def holds_times(column: Column) -> bool:
-    """Numbers count as times only if both the column's name and their range say so."""
-    if column.kind != "number" or not is_time_name(column.name):
-        return column.kind == "time"
-    least, most = np.nanmin(column.numbers), np.nanmax(column.numbers)
-    ranges = [*_CLOCK_RANGES, _SPREADSHEET_DAYS] if "date" in fold(column.name) else _CLOCK_RANGES
-    return any(low <= least and most <= high for low, high in ranges)
 
 
 def _target(table: Table, problem: Problem) -> Column | None:

@@ -10,20 +10,23 @@ from numpy.typing import ArrayLike
 from agentd.arrays import Array, Mask, Matrix
 from agentd.config.names import fold
 from agentd.config.topology import Problem, Topology
-from agentd.data.cells import Zone, normal_key, quoted, zone_of
+from agentd.data.cells import quoted
 from agentd.data.column import Column, Rows
 from agentd.data.formats.libsvm import rows_where, sparse_columns
 from agentd.data.formats.npz import table_from_arrays
 from agentd.data.holdout import holdout_mask
-from agentd.data.reader import NoDataYet, read_node_table
+from agentd.data.reader import read_node_table
+from agentd.data.row_keys import key_zone, keys_in, row_keys
 from agentd.data.schema import check_levels, distinct, lookalike_notices, named_columns
 from agentd.data.selection import check_target, select_columns, unknown_names
+from agentd.data.sources.text import NoDataYet
 from agentd.data.table import ARRAYS, LABEL, Table
 from agentd.data.usable import Encoded, Shard
 from agentd.data.warnings.lost_rows import sparse_column_warnings
 from agentd.errors import InputError
 from agentd.text import counted, listing
 
+# With those that the first release offered here, wherever they are defined.
 __all__ = [
     "Encoded",
     "NoDataYet",
@@ -92,8 +95,8 @@ def shard_from_table(node: str, problem: Problem, table: Table) -> Shard:
         empty=empty,
         span=span,
         target=chosen.target.take(rows).canonical() if chosen.target else None,
-        keys=_row_keys(table, problem, chosen.key, usable),
-        key_zone=_zone(chosen.key),
+        keys=row_keys(table, problem, chosen.key, usable),
+        key_zone=key_zone(chosen.key),
         positions=np.flatnonzero(usable) if table.positions is None else table.positions[rows],
         file_rows=table.rows if table.rows_read is None else table.rows_read,
         times=None if table.times is None else table.times[rows],
@@ -178,39 +181,6 @@ def _text_notices(table: Table, text: list[Column]) -> list[str]:
     return notices
 
 
-def _zone(key: Column | None) -> Zone:
-    """By the first and the last, as summer time may lie between."""
-    ends: list[Zone] = [zone_of(w) for w in key.words[:1] + key.words[-1:]] if key else []
-    return next(filter(None, ends), "")
-
-
-def _row_keys(table: Table, problem: Problem, key: Column | None, usable: Mask) -> list[str] | None:
-    if key is not None:
-        return _keys(table, key, usable)
-    if problem.kind != "columns" or table.times is None:
-        return None
-    keys = [moment.isoformat(" ") for moment in table.times.tolist()]  # as normal_key spells them
-    return _distinct_keys(table, None, keys, usable, "set `every`, which averages such rows")
-
-
-def _keys(table: Table, column: Column, usable: Mask) -> list[str]:
-    keys = [normal_key(cell) for cell in column.cells()]
-    return _distinct_keys(table, column, keys, usable, "give each row its own key")
-
-
-def _distinct_keys(
-    table: Table, column: Column | None, keys: list[str], usable: Mask, fix: str
-) -> list[str]:
-    first_row: dict[str, int] = {}
-    for row, key in enumerate(keys):
-        if key and first_row.setdefault(key, row) != row:
-            raise InputError(
-                f"{table.place(row, column)}: the key {quoted(key)} is also at {table.unit} "
-                f"{table.lines[first_row[key]]}; {fix}"
-            )
-    return [keys[row] for row in np.flatnonzero(usable).tolist()]
-
-
 def shard_from_arrays(
     node: str,
     problem: Problem,
@@ -254,7 +224,7 @@ def shard_from_arrays(
         matrix=matrix,
         span=(1, width) if numbered else None,
         target=target_column,
-        keys=_keys(table, key_column, np.ones(rows, dtype=bool)) if key_column else None,
+        keys=keys_in(table, key_column, np.ones(rows, dtype=bool)) if key_column else None,
         positions=np.arange(rows),
         file_rows=rows,
         found=[name for names in named_columns(problem).values() for name in names],

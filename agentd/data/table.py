@@ -14,7 +14,7 @@ from agentd.config.topology import WHITESPACE, Format
 from agentd.data.cells import parse_number, quoted
 from agentd.data.column import Column, Rows, join_columns
 from agentd.data.limits import check_shape
-from agentd.data.warnings.clocks import Stamps
+from agentd.data.stamps import Stamps
 from agentd.errors import InputError
 
 ARRAYS = "arrays"  # the form of a table that was never a file

@@ -18,7 +18,7 @@ from agentd.data.formats.libsvm import sparse_columns
 from agentd.data.holdout import holdout_mask, holdout_mask_by_key, newest_mask
 from agentd.data.limits import check_shape
 from agentd.data.schema import Offer, Schema, distinct, pack_indices
-from agentd.data.warnings.clocks import Stamps
+from agentd.data.stamps import Stamps
 from agentd.errors import InputError
 from agentd.registry import fits_classes
 

@@ -3,7 +3,6 @@
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -11,9 +10,8 @@ import numpy as np
 
 from agentd.arrays import Array
 from agentd.config.names import fold, suggestion
-from agentd.config.topology import Problem, Topology
+from agentd.config.topology import Problem
 from agentd.data.cells import quoted
-from agentd.data.reader import read_node_table
 from agentd.data.table import Table
 from agentd.errors import InputError
 from agentd.text import listing
@@ -59,22 +57,6 @@ class Variables:
         for array in self.private.arrays() if self.private else ():
             digest.update(len(array).to_bytes(8) + array.astype(np.float64).tobytes())
         return digest.hexdigest()
-
-
-def is_program(path: Path) -> bool:
-    return path.name.lower().removesuffix(".gz").endswith((".lp", ".mps"))
-
-
-def load_variables(topology: Topology, node: str, *, whole_lines_only: bool = False) -> Variables:
-    path = topology.nodes[node].data
-    if path and is_program(path):
-        # Imported on use, like the solvers that it needs.
-        from agentd.data.formats.lp import read_program
-        from agentd.data.program import variables_from_program
-
-        return variables_from_program(topology.problem, read_program(path), node, path)
-    table = read_node_table(topology, node, whole_lines_only=whole_lines_only)
-    return variables_from_table(topology.problem, table)
 
 
 def variables_from_table(problem: Problem, table: Table) -> Variables:

@@ -32,7 +32,7 @@ def still_needed(times: Times, window: int | str, spare: int) -> Mask:
     return needed
 
 
-class Rows:
+class HeldRows:
     """The rows as they come, where none are averaged."""
 
     def __init__(self) -> None:

@@ -13,7 +13,8 @@ from agentd.config.names import fold, names_fault, plain_name
 from agentd.config.textfile import read_limited, read_text
 from agentd.config.topology import Graph
 from agentd.data.formats.delimited.marks import is_value
-from agentd.data.reader import Table, read_table
+from agentd.data.reader import read_table
+from agentd.data.table import Table
 from agentd.errors import InputError
 from agentd.prepare.graphs import Positions
 

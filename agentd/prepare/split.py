@@ -20,10 +20,10 @@ from agentd.config.topology import Format, Graph, Network, NodeSpec, Problem, So
 from agentd.config.writer import dump_topology
 from agentd.data.cells import quoted
 from agentd.data.derive import reach_of
-from agentd.data.reader import write_table
 from agentd.data.schema import Schema, settle
 from agentd.data.shard import Shard, shard_from_table
 from agentd.data.table import Table
+from agentd.data.writer import write_table
 from agentd.errors import AgentdError, InputError
 from agentd.prepare.split_network import NodePlan
 from agentd.prepare.split_reading import read_to_split, with_time_column

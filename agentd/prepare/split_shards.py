@@ -7,8 +7,8 @@ import numpy as np
 from agentd.arrays import Indices
 from agentd.config.names import fold, names_fault, plain_name, suggestion
 from agentd.data.cells import quoted
-from agentd.data.shard import Shard
 from agentd.data.table import Table
+from agentd.data.usable import Shard
 from agentd.errors import InputError
 
 

@@ -9,11 +9,13 @@ from agentd.config.stages import Stages, stages_of
 from agentd.config.topology import Problem, Topology
 from agentd.data.cells import quoted
 from agentd.data.column import Column
+from agentd.data.loading import is_program, load_variables
 from agentd.data.reader import read_node_table
 from agentd.data.schema import Offer, lookalike_notices, merge_offers, settle
-from agentd.data.shard import Shard, node_shard
+from agentd.data.shard import node_shard
 from agentd.data.table import Table
-from agentd.data.variables import is_program, load_variables, variables_from_table
+from agentd.data.usable import Shard
+from agentd.data.variables import variables_from_table
 from agentd.data.warnings import summary
 from agentd.data.warnings.summary import DataSummary
 from agentd.data.withholding import reason_to_withhold

@@ -20,7 +20,7 @@ import msgspec
 from msgspec import UNSET, Struct
 
 from agentd.config.topology import Topology
-from agentd.data.shard import Shard
+from agentd.data.usable import Shard
 from agentd.data.warnings import summary
 from agentd.data.withholding import reason_to_withhold
 from agentd.errors import AgentdError, InputError

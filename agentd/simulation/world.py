@@ -12,11 +12,12 @@ import numpy as np
 
 from agentd.config.graph import links_of
 from agentd.config.topology import Topology
+from agentd.data.loading import load_data
 from agentd.errors import AgentdError, InputError
 from agentd.optim.objectives.named_loss import prepare_loss
 from agentd.protocol.checkpoint import UnusableCheckpoint, decode_checkpoint, encode_checkpoint
 from agentd.protocol.effects import Log, Publish, Save, Send
-from agentd.protocol.kinds import Data, load_data
+from agentd.protocol.kinds import Data
 from agentd.protocol.memory import Memory
 from agentd.protocol.node import VOLATILE, Node
 from agentd.protocol.report import Report

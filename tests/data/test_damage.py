@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from agentd.data.variables import load_variables
+from agentd.data.loading import load_variables
 from agentd.errors import InputError
 from tests.support.shards import one_node, saved, staged, values
 

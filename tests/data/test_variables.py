@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from agentd.config.topology import Constraint
-from agentd.data.variables import load_variables
+from agentd.data.loading import load_variables
 from agentd.errors import InputError
 from tests.support.shards import one_node, saved
 

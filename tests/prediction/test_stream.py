@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from agentd.config.topology import Format
-from agentd.data.sources import stream as source
 from agentd.errors import InputError
 from agentd.model import Model
+from agentd.prediction import lines as source
 from agentd.prediction.output import Output
 from agentd.prediction.refits import ModelFile
 from agentd.prediction.stream import Stream

@@ -1,24 +1,15 @@
 """Clocks that do not line up, where nodes hold different columns of the same rows."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
 from agentd.config.stages import Microseconds
+from agentd.data.stamps import Stamps
 from agentd.data.warnings.tally import Nodes
 
 _SAME_RATE = 0.2  # steps that differ by less than this share are jitter
-
-
-class Stamps(NamedTuple):
-    """The times of a file's first rows."""
-
-    column: str
-    first: Microseconds
-    step: Microseconds  # the usual one; negative if the newest row comes first
-    has_zone: bool | None  # None for dates, to which a zone makes no difference
 
 
 class _Extent(Struct, frozen=True, array_like=True):

@@ -8,10 +8,9 @@ from agentd.arrays import Array
 from agentd.config.names import fold
 from agentd.config.stages import Stages
 from agentd.data.cells import is_time_name, parse_number, quoted
-from agentd.data.selection import holds_times
+from agentd.data.stamps import Stamps, holds_times
 from agentd.data.table import Table
 from agentd.data.time.spelling import DAY, UNKNOWN, read_numbers, read_words
-from agentd.data.warnings.clocks import Stamps
 from agentd.data.warnings.values import VALUES_AT_EACH_END
 
 _FIRST_ROWS = 20

@@ -3,17 +3,11 @@
 from importlib import import_module
 from typing import Any, TypeAlias
 
-from agentd.config.topology import Topology
-from agentd.data.shard import Shard, load_shard
-from agentd.data.variables import Variables, load_variables
+from agentd.data.usable import Shard
+from agentd.data.variables import Variables
 from agentd.protocol.kinds.base import Context, Kind
 
 Data: TypeAlias = Shard | Variables
-
-
-def load_data(topology: Topology, node: str, *, whole_lines_only: bool = False) -> Data:
-    load = load_variables if topology.problem.kind == "coupled" else load_shard
-    return load(topology, node, whole_lines_only=whole_lines_only)
 
 
 def kind_of(context: Context, data: Data | None) -> Kind[Any, Any]:

@@ -11,7 +11,7 @@ from agentd.config.names import fold
 from agentd.config.topology import Problem
 from agentd.data.cells import Zone, quoted
 from agentd.data.schema import Schema, check_names_found
-from agentd.data.shard import Shard
+from agentd.data.usable import Shard
 from agentd.errors import InputError
 from agentd.text import listing
 

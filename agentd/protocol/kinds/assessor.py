@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from agentd.arrays import Array
 from agentd.data.schema import Schema
 from agentd.data.scores import score_sums, summarise
-from agentd.data.shard import Shard
+from agentd.data.usable import Shard
 from agentd.optim.assessment.baseline import baseline_sums, null_deviance, share_explained
 from agentd.optim.assessment.evidence import Assessment, Errors, Evidence, Standing
 from agentd.optim.assessment.residuals import Residuals

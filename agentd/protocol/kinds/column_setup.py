@@ -6,7 +6,7 @@ from msgspec import Struct
 from agentd.arrays import Mask, Matrix
 from agentd.config.topology import Problem
 from agentd.data.schema import Schema
-from agentd.data.shard import Shard
+from agentd.data.usable import Shard
 from agentd.protocol.kinds.alignment import (
     Alignment,
     Holdings,

@@ -11,7 +11,7 @@ from agentd.config.stages import reading_fields
 from agentd.data.cells import quoted
 from agentd.data.schema import Schema, settle
 from agentd.data.scores import summarise
-from agentd.data.shard import Shard
+from agentd.data.usable import Shard
 from agentd.optim.admm.dual import DualStep
 from agentd.optim.admm.dual_step import Separable, dual_step
 from agentd.optim.admm.envelopes import Envelope, Interval, Predictions, SteppedPredictions

@@ -7,7 +7,7 @@ from agentd.arrays import Array
 from agentd.config.topology import Problem
 from agentd.data.schema import Schema
 from agentd.data.scores import summarise
-from agentd.data.shard import Shard
+from agentd.data.usable import Shard
 from agentd.optim.assessment.alone import fit_alone
 from agentd.optim.assessment.standard_errors import MOST_COLUMNS
 from agentd.optim.linalg.coordinates import Coordinates, Moments

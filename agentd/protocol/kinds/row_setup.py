@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from agentd.config.names import fold
 from agentd.config.topology import Problem
 from agentd.data.schema import Offer, Schema, merge_offers, settle
-from agentd.data.shard import Shard
+from agentd.data.usable import Shard
 from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.objectives.weighted import separating_loss
 from agentd.optim.termination.resolution import negligible_loss

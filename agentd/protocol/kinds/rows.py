@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from agentd.config.names import fold
 from agentd.data.schema import Offer, settle
-from agentd.data.shard import Shard
+from agentd.data.usable import Shard
 from agentd.optim.linalg.coordinates import Moments
 from agentd.optim.termination.row_sums import PartialSums
 from agentd.optim.termination.rows import RootDecision

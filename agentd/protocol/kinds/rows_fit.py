@@ -10,7 +10,7 @@ from agentd.arrays import Array
 from agentd.config.stages import reading_fields
 from agentd.config.topology import Solver
 from agentd.data.scores import summarise
-from agentd.data.shard import Shard
+from agentd.data.usable import Shard
 from agentd.errors import AgentdError
 from agentd.optim.admm.curved import CurvedExchange
 from agentd.optim.admm.exchange import Metric
