@@ -85,6 +85,11 @@ class Feed:
             return False
         return self._is_loading or identity(self.path) != self._seen
 
+    @property
+    def logged_warnings(self) -> list[str]:
+        """Those on reading the data. A result repeats them, with the node's name."""
+        return self.data.warnings if isinstance(self.data, Shard) else []
+
     def refresh(self) -> bool:
         """Whether there is new data."""
         before = self.data
@@ -93,7 +98,9 @@ class Feed:
         try:
             self._load()
         except InputError as error:
-            self._warn(f"{error}; {remedy}")
+            # An empty spool is how every subscriber starts, and the node's state says so.
+            if before or self._seen or not self._topology.nodes[self._node].subscription:
+                self._warn(f"{error}; {remedy}")
             if isinstance(error, Unavailable):
                 self._seen = None
         except OSError as error:  # a failing card or mount, which may recover with no change seen

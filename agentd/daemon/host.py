@@ -20,6 +20,7 @@ from agentd.daemon.dispatcher import Dispatcher, status_line
 from agentd.daemon.feed import Feed
 from agentd.daemon.keys import Keyring
 from agentd.daemon.mqtt.bridge import Bridge, check_can_connect
+from agentd.daemon.news import ResultLog
 from agentd.daemon.sockets import Sockets, keyring_of
 from agentd.daemon.standin import StandIn
 from agentd.daemon.state import StateFolder
@@ -60,7 +61,7 @@ class Daemon:
         self.reload_wanted = False
         self._topology, self._name, self._state_dir = topology, name, state_dir
         self._once, self._follows, self._model_copy = once, follows, model_copy
-        self._notifier = Notifier()
+        self._notifier, self._result_log = Notifier(), ResultLog()
         self._refused_reload = ""
         # A reload that only its data file stood in the way of. It is tried when that changes.
         self._postponed: tuple[Topology, Feed] | None = None
@@ -144,9 +145,7 @@ class Daemon:
                 self._state.publish(result)
                 self._bridge.announce(result)
                 gc.collect()  # Python counts objects and not bytes, so old runs would pile up
-                log.log(
-                    logging.WARNING if result.exit_status else logging.INFO, "%s", _news(result)
-                )
+                self._result_log.write(result, self._feed.logged_warnings)
 
     def _do_chores(self, now: float) -> None:
         self._node.unix_offset_s = time.time() - time.monotonic()  # boards set their clocks late
@@ -260,13 +259,3 @@ def _reading(topology: Topology, name: str) -> object:
         topology.nodes[name].data,
         stages_of(topology.problem, topology.nodes[name]),
     )
-
-
-def _news(result: Result) -> str:
-    figures = [f"model version {result.version}", counted(result.iterations, "iteration")]
-    figures += [counted(result.rows, "row")] if result.rows else []
-    figures += [] if result.objective is None else [f"objective {result.objective:.10g}"]
-    figures += [] if result.gap is None else [f"gap {result.gap:.1e}"]
-    figures += [f"without {', '.join(result.missing)}"] if result.missing else []
-    figures += [f"remembering {', '.join(result.remembered)}"] if result.remembered else []
-    return f"{result.status}: {', '.join(figures)}{f'; {result.message}' if result.message else ''}"

@@ -308,7 +308,10 @@ class Node:
             notes += [f"remembering {listing(result.remembered)}"] if result.remembered else []
             return result.status, result.message or "; ".join(notes)
         if not session.is_ready:
-            return "waiting", f"waiting for its data file {self.topology.nodes[self.name].data}"
+            spec = self.topology.nodes[self.name]
+            if spec.subscription:
+                return "waiting", f"waiting for readings from {spec.subscription}"
+            return "waiting", f"waiting for its data file {spec.data}"
         if self._phase is Phase.IDLE and missing:
             return (
                 "waiting",

@@ -86,6 +86,8 @@ def test_three_daemons_follow_a_stream_through_restarts(broker, deploy):
 
     net.start()
     net.daemons["a"].wait_to_say("cannot reach")
+    net.daemons["a"].wait_to_say(f"waiting for readings from {broker.url('air/a/#')}")
+    assert not net.daemons["a"].said("spool")
     broker.start()
     for daemon in net.daemons.values():
         daemon.wait_to_say("subscribed to")

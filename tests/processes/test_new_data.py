@@ -66,6 +66,22 @@ def test_a_node_may_start_before_its_file_exists(rooms):
     net.wait_until_right()
 
 
+def test_each_warning_of_the_result_is_logged_once(rooms):
+    net = rooms(problem={"min_rows": 10})
+    net.write("a", 5)
+    net.append_text("b", "1,2\n")
+    net.append("b", 5)
+    net.start()
+    first = net.wait_for_result()
+    assert len(first.warnings) == 2
+    net.append("b", 5)
+    net.wait_for_result(lambda result: result.rows > first.rows)
+    for daemon in net.daemons.values():
+        daemon.wait_to_say("model version 2")
+        assert len(daemon.said("warning: a: it has fewer than 10 usable rows")) == 1
+        assert len(daemon.said("warning: b")) == 1
+
+
 @pytest.mark.slow
 def test_a_window_keeps_the_newest_rows(rooms):
     net = rooms("a", problem={"window": 25})
