@@ -18,61 +18,83 @@ _PATH = click.Path(path_type=Path)
 @click.argument("data", type=_PATH)
 @click.option("--out", type=_PATH, required=True, metavar="DIR", help="The folder to write to.")
 @click.option("--force", is_flag=True, help="Replace the files of an earlier split.")
-@click.option("--nodes", type=click.IntRange(1, MAX_NODES), metavar="N", help="Default: 4.")
+@click.option(
+    "--nodes", type=click.IntRange(1, MAX_NODES), metavar="N", help="How many nodes. Default: 4."
+)
 @click.option("--by", metavar="rows|columns|COLUMN", help="What to share out. Default: rows.")
 @click.option("--by-value", metavar="COLUMN", help="A node for each value, whatever the name.")
 @click.option("--shuffle", is_flag=True, help="Deal rows at random, not in file order.")
-@click.option("--seed", type=click.IntRange(min=0), default=0, help="For --shuffle and geometric.")
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    metavar="N",
+    help="For --shuffle and --graph geometric. Default: 0.",
+)
 @click.option("--target-on-all", is_flag=True, help="By columns: every node gets the target.")
 @click.option(
     "--graph",
     metavar="SHAPE|FILE",
     help="ring (default), line, star, complete, grid, geometric; or GraphML, GML, an edge list.",
 )
-@click.option("--positions", type=_PATH, metavar="FILE", help="Lines of: name x y.")
-@click.option("--range", "reach", type=float, metavar="R", help="Link positions this close.")
-@click.option("--base-port", type=click.IntRange(1, 65535), metavar="N", help="Default: free ones.")
-@setting("--name", "TEXT", "Of the deployment. Default: that of DATA.")
+@click.option(
+    "--positions", type=_PATH, metavar="FILE", help="Node positions, as lines of: name x y."
+)
+@click.option(
+    "--range", "reach", type=float, metavar="R", help="Link nodes at most this far apart."
+)
+@click.option(
+    "--base-port",
+    type=click.IntRange(1, 65535),
+    metavar="N",
+    help="The first node's port. Default: ports that are free.",
+)
+@setting("--name", "TEXT", "The network's name. Default: the name of DATA.")
 @setting("--loss", "NAME", f"{', '.join(LOSSES)} or module:Name.", required=True)
 @setting("--target", "COLUMN", "What to predict. Not needed for LIBSVM.")
 @setting("--features", "A,B", "Use only these columns.", multiple=True)
 @setting("--ignore", "A,B", "Leave these columns out.", multiple=True)
-@setting("--l1", "X", "Weight of the 1-norm, for the whole network.")
-@setting("--l2", "X", "Weight of the squared 2-norm.")
-@setting("--bounds", "LOW HIGH", "On every coefficient; either may be `none`.", nargs=2)
+@setting("--l1", "X", "Weight of the 1-norm for the whole network, or auto.")
+@setting("--l2", "X", "Weight of the squared 2-norm, or auto.")
+@setting("--bounds", "LOW HIGH", "Limits on every coefficient; either may be `none`.", nargs=2)
 @click.option("--intercept/--no-intercept", default=None, help="Fit an intercept. Default: yes.")
 @click.option("--node-intercepts", is_flag=True, default=None, help="An intercept for each node.")
 @click.option("--standardize", is_flag=True, default=None, help="Penalise standardised features.")
 @setting("--positive", "LABEL", "The logistic class that is +1.")
 @setting("--huber-delta", "X", "Where the Huber loss turns linear.")
+@setting("--weights", "COLUMN", "Multiplies each row's loss.")
+@setting("--offset", "COLUMN", "Added to each row's linear prediction.")
+@setting("--min-rows", "N", "A node with fewer usable rows only relays.")
 @setting("--missing", "TEXT", "One more marker of a missing value; may repeat.", multiple=True)
 @setting("--rename", "OLD=NEW", "Another name for a column; may repeat.", multiple=True)
 @setting("--valid", "COLUMN=LOW,HIGH", "Values outside are missing; may repeat.", multiple=True)
-@setting("--time", "A,B", "The column of times, or those that spell one.", multiple=True)
-@setting("--timezone", "NAME", "Of times with no zone. Default: UTC.")
+@setting("--time", "A,B", "The column of times, or several such as date,clock.", multiple=True)
+@setting("--timezone", "NAME", "The zone of times written without one. Default: UTC.")
 @setting("--every", "SPAN", "One row for each interval, such as 10min.")
 @setting("--derive", "NAME=EXPRESSION", "A column made from others; may repeat.", multiple=True)
 @setting("--key", "COLUMN", "By columns: the column that aligns rows.")
-@setting("--holdout", "FRACTION", "Rows to score on and not to fit.")
+@setting("--holdout", "FRACTION", "Keep this share of the rows out of the fit, and score on it.")
 @click.option(
-    "--holdout-newest", is_flag=True, default=None, help="Hold out the newest, by --time."
+    "--holdout-newest", is_flag=True, default=None, help="Hold out the newest rows. Needs --time."
 )
 @setting("--window", "N|SPAN", "Each node uses its newest N rows, or a span such as 30d.")
 @format_options
 @setting("--method", "NAME", f"{', '.join(ROW_METHODS)}; by columns {', '.join(DUAL_METHODS)}.")
 @setting("--tolerance", "X", "The relative gap to stop at. Default: 1e-6.")
-@setting("--max-iterations", "N", "Default: 100000.")
+@setting("--max-iterations", "N", "Give up after this many. Default: 100000.")
 @setting("--c", "X", "The ADMM penalty. Default: derived.")
 @setting("--beta", "X", "The proximal penalty of the inexact methods. Default: derived.")
 @setting("--step", "X", "The first step of the subgradient method.")
 @setting("--inner-tolerance", "X", "The FISTA residue of the exact methods. Default: 1e-5.")
-@setting("--peer-timeout", "SECONDS", "Silence that counts as missing. Default: 10.")
-@setting("--on-silence", "wait|continue", "What to do about missing nodes. Default: wait.")
+@setting(
+    "--peer-timeout", "SECONDS", "Silence after which a neighbour counts as absent. Default: 10."
+)
+@setting("--on-silence", "wait|continue|remember", "What to do about absent nodes. Default: wait.")
 @setting("--security", "auto|curve|none", "Whether links need keys. Default: auto.")
 def command(data: Path, out: Path, force: bool, **options: Any) -> None:
-    """Turn one table into shards and a ready topology.yaml.
+    """Split a table among nodes, and write their topology file.
 
-    From --name on, each option is the topology file's key of the same name.
+    --name and the options after it set the topology file's keys of the same names.
     """
     from agentd.prepare.describe import describe_data, describe_graph, describe_problem
     from agentd.prepare.split import TOPOLOGY_FILE, SplitPlan, split_table

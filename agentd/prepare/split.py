@@ -164,7 +164,9 @@ def _read_back(topology: Topology, schema: Schema) -> Agreement:
     changed = set(agreement.features) ^ set(schema.features)
     problem = topology.problem
     # With these, which rows a node has depends on where the table was cut.
-    may_differ = problem.window or problem.every or reach_of(problem.derive.items())
+    may_differ = (
+        problem.window or problem.every or problem.min_rows or reach_of(problem.derive.items())
+    )
     if not may_differ and (changed or agreement.rows != schema.rows):
         raise AgentdError(
             f"the shards would not read back as the table does ({agreement.rows:,} of "

@@ -27,6 +27,7 @@ def cut_columns(
     features = feature_columns(table, whole)
     key = [name for name in [whole.problem.key] if name and table.find(name)]  # not the time
     target = [whole.target.name] if whole.target else []
+    target += filter(None, (whole.problem.weights, whole.problem.offset))
     for number, run in enumerate(np.array_split(np.arange(len(features)), count)):
         own = [features[j] for j in run]
         yield complete.select([*key, *own, *(target if target_on_all or number == 0 else [])])

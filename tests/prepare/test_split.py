@@ -65,6 +65,26 @@ def test_the_seed_decides_a_shuffle(split):
     assert one == again != other and sorted(one) == sorted(other)
 
 
+@pytest.mark.parametrize("how", ["--by rows", "--by columns", "--by columns --target-on-all"])
+def test_weights_and_offset_go_where_the_target_goes(split, tmp_path, how):
+    rows = [(i, i * i, i % 3, i / 4, i % 5) for i in range(12)]
+    text = "a,b,w,o,y\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
+    options = f"--loss squared --target y --weights w --offset o --nodes 2 {how}"
+    topology = split(options, saved(tmp_path, text, "table.csv"))
+    assert (topology.problem.weights, topology.problem.offset) == ("w", "o")
+    assert pooled(topology)[0].tolist() == [[a, b] for a, b, weight, *_ in rows if weight]
+
+
+def test_min_rows_may_leave_a_node_out(split):
+    assert split(f"{PLAIN} --nodes 5 --min-rows 3").problem.min_rows == 3
+
+
+def test_every_key_of_a_model_has_an_option():
+    keys = {key for section in (Problem, Solver, Network) for key in section.__struct_fields__}
+    lacking = keys - {option.name for option in command.params}
+    assert lacking == {"kind", "format", "constraints", "auto_penalty", "keys"}
+
+
 @pytest.mark.parametrize(("flag", "holders"), [("", 1), ("--target-on-all", 3)])
 def test_columns(split, flag, holders):
     loaded = shards(split(f"--loss logistic --target y --by columns --key id {flag}"))
