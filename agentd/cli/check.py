@@ -15,9 +15,14 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
-@click.option("--node", metavar="NAME", help="Only this node's data, which must be here, in full.")
+@click.option(
+    "--node", metavar="NAME", help="Read only this node's data, and list all its columns."
+)
 def command(file: Path, node: str | None) -> None:
-    """Validate a topology file and the data that is here, and show how it was read."""
+    """Check a topology file and its data, without running anything.
+
+    Reads each data file that is on this machine, and shows what became of each column.
+    """
     from agentd.config.loader import load_topology, node_spec
 
     topology = load_topology(file)

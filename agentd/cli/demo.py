@@ -14,9 +14,11 @@ from agentd.registry import ROW_METHODS
     default=6,
     show_default=True,
     metavar="N",
-    help="Rooms, each a process.",
+    help="How many rooms. Each is a daemon.",
 )
-@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Draws the data.")
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Seed of the synthetic data."
+)
 @click.option(
     "--method",
     type=click.Choice(list(ROW_METHODS)),

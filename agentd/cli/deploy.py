@@ -32,7 +32,7 @@ def command() -> None:
 @_out
 @_extra
 def compose(file: Path, out: Path, extras: tuple[str, ...]) -> None:
-    """Write a Compose testbed: a container for each node, and a monitor."""
+    """Write a Compose testbed, with a container for each node."""
     from agentd.config.loader import load_topology
     from agentd.deploy.testbed import write_testbed
 

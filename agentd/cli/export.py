@@ -12,8 +12,10 @@ import click
     required=True,
     help="The language.",
 )
-@click.option("--node", metavar="NAME", help="With this node's own keys and intercept.")
-@click.option("--label", is_flag=True, help="Logistic loss: the label, not its probability.")
+@click.option("--node", metavar="NAME", help="Use this node's own data keys and intercept.")
+@click.option(
+    "--label", is_flag=True, help="For logistic loss, give the label and not a probability."
+)
 def command(model_file: Path, language: str, node: str | None, label: bool) -> None:
     """Print a result as a formula that needs no library."""
     from agentd.export import LANGUAGES

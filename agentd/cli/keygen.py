@@ -15,7 +15,7 @@ from agentd.text import counted, printable
     "names",
     multiple=True,
     metavar="NAME",
-    help="Only this node, or `monitor`. Run on the device itself, its secret never travels.",
+    help="Only this node, or `monitor`. Run it on the device, so that the secret stays there.",
 )
 def command(file: Path, names: tuple[str, ...]) -> None:
     """Make keys for the nodes and the monitor. Overwrites none."""

@@ -18,7 +18,7 @@ import click
 @click.option(
     "--record",
     type=click.Path(path_type=Path, dir_okay=False),
-    help="Write the samples to this file, for `agentd report`. A recording is added to.",
+    help="Write the samples to this file, for `agentd report`. Appends to an existing recording.",
 )
 @click.option(
     "--metrics",
@@ -34,7 +34,7 @@ def command(
     record: Path | None,
     metrics: str | None,
 ) -> None:
-    """Watch the network. Coming and going does not disturb a run."""
+    """Watch a running network, without disturbing it."""
     from agentd.cli.results import finish
     from agentd.config.loader import load_topology
     from agentd.monitor.watch import watch

@@ -24,7 +24,7 @@ def command(model_file: Path, data: Path, follow: bool, node: str | None, **opti
 
     Prints CSV with one row for each row of DATA, and a score to stderr if a file has the target.
     With - for standard input, a pipe or --follow, each line is answered as it comes.
-    From --delimiter on, the options are the `format` keys, and are detected unless given.
+    --delimiter and the options after it are the `format` keys, and are detected unless given.
     """
     from agentd.config.reading_keys import read_format
     from agentd.prediction.lines import STANDARD_INPUT, arriving_lines, is_stream

@@ -18,7 +18,10 @@ from agentd.text import counted, printable
 @click.option("--optimum", type=float, metavar="F", help="The optimal objective, if you know it.")
 @click.option("--all-runs", is_flag=True, help="Plot every refit, and not only the last run.")
 def command(recordings: tuple[Path, ...], out: Path, optimum: float | None, all_runs: bool) -> None:
-    """Plot convergence, and the model, from recordings. Several are overlaid."""
+    """Plot convergence, and the model, from recordings.
+
+    Each RECORD is a file from `monitor --record` or `up --record`. Several are overlaid.
+    """
     from agentd.monitor.report.curves import load_curves
     from agentd.monitor.report.files import write_report
 

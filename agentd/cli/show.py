@@ -7,7 +7,7 @@ import click
 @click.argument("model", type=click.Path(path_type=Path))
 @click.option("--all", "is_whole", is_flag=True, help="Do not cut long tables.")
 def command(model: Path, is_whole: bool) -> None:
-    """Describe a result: its coefficients and their errors, its fit, and each node's.
+    """Describe a result: coefficients, errors, fit and warnings.
 
     MODEL is a node's model.json, or the file from `agentd up --out`.
     """

@@ -45,24 +45,24 @@ def _count(name: str, what: str) -> _Decorator:
 @_chance("--loss", "a message is lost")
 @_chance("--duplication", "a message arrives twice")
 @_chance("--reordering", "a message is overtaken")
-@_count("--crashes", "Restarts of a random node that keeps its disk.")
-@_count("--wipes", "Restarts of a random node with its disk lost or torn.")
-@_count("--partitions", "Times that the network is cut in two for a while.")
+@_count("--crashes", "How often a random node restarts with its disk.")
+@_count("--wipes", "How often a random node restarts with its disk lost or damaged.")
+@_count("--partitions", "How often the network is cut in two for a while.")
 @click.option(
     "--until",
     "until_s",
     type=_Range(0, 1_000_000),
     default=600.0,
     metavar="S",
-    help="Virtual second at which the three chances fall to 0.  [default: 600]",
+    help="Loss, duplication and reordering end at this virtual second.  [default: 600]",
 )
 @click.option(
     "--awake",
     type=_Range(0.01, 1),
     default=1.0,
     metavar="FRACTION",
-    help="Share of the time that each node is switched on. Naps never end under"
-    " `on_silence: wait`, and otherwise end at --until.",
+    help="Share of the time that each node is switched on. With `on_silence: wait` the naps go"
+    " on throughout; otherwise they end at --until.",
 )
 @click.option(
     "--nap",
@@ -93,7 +93,7 @@ def command(
 ) -> None:
     """Run FILE on a virtual network with chosen faults.
 
-    The nodes are the daemon's own, all in one process, with a virtual clock and virtual disks.
+    The nodes run the daemon's code, all in one process, with a virtual clock and virtual disks.
     """
     from agentd.cli.results import check_writable, finish
     from agentd.config.loader import load_topology

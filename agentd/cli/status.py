@@ -21,7 +21,10 @@ from agentd.errors import EXIT_FAILURE, EXIT_OK
     help="Seconds to wait for an answer.",
 )
 def command(file: Path, node: str | None, via: str | None, as_json: bool, timeout_s: float) -> None:
-    """Take one quick look. Exit status 0 if every node asked answers."""
+    """Print the state of each node, once.
+
+    The exit status is 0 if every node that was asked answers, and otherwise 1.
+    """
     from agentd.config.loader import load_topology
     from agentd.monitor.status import describe_status, look
     from agentd.monitor.view.lines import print_json

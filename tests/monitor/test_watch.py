@@ -154,7 +154,7 @@ def test_status_shows_what_is_wrong_and_keeps_it_text(topology, file):
         both = CliRunner().invoke(agentd, ["status", file, "--timeout", "0.5"], color=True)
         one = CliRunner().invoke(agentd, ["status", file, "--node", "a", "--json"])
     assert (both.exit_code, one.exit_code) == (1, 0)
-    for expected in ("misses b", "dropped 7 rate", "v4", "\\x1b[2J\\n", "no answer from 127."):
+    for expected in ("misses b", "dropped: 7 (rate)", "v4", "\\x1b[2J\\n", "no answer from 127."):
         assert expected in both.stdout
     assert list(json.loads(one.stdout)["nodes"]) == ["a"]
 

@@ -86,12 +86,12 @@ def remarks(node: NodeSample, shared: Collection[str] = ()) -> list[str]:
     """All that is unusual about a node, the most pressing first. Not yet safe to print."""
     # A waiting node's detail mostly names the missing already.
     words = set(re.split(r"[\s,;:]+", node.detail))
-    dropped = ", ".join(f"{count:,} {reason}" for reason, count in node.dropped.items() if count)
+    dropped = ", ".join(f"{count:,} ({reason})" for reason, count in node.dropped.items() if count)
     found = [
         "" if words.issuperset(node.missing) else f"misses {listing(node.missing)}",
         node.detail,
         *(f"warning: {warning}" for warning in node.warnings if warning not in shared),
-        f"dropped {dropped}" if dropped else "",
+        f"messages dropped: {dropped}" if dropped else "",
         "refit due" if node.refit_due else "",
     ]
     return [remark for remark in found if remark]
