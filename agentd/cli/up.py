@@ -42,5 +42,5 @@ def command(
     check_writable(out, topology)
     result, notices = solve_locally(topology, record=record, timeout_s=timeout_s)
     for notice in notices:
-        click.echo(printable(notice), err=True)
+        click.echo(printable(f"note: {notice}"), err=True)
     finish(result, as_json=as_json, out=out)

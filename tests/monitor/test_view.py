@@ -12,8 +12,10 @@ from agentd.monitor.collect.sample import take_sample
 from agentd.monitor.pace import Paced
 from agentd.monitor.view.lines import holdup, line_printer
 from agentd.monitor.view.live import draw
+from agentd.monitor.view.model import node_table
 from agentd.monitor.view.summary import describe_result
 from agentd.monitor.view.trend import Trend
+from agentd.protocol.result import NodeFit
 from tests.support.fake_nodes import AWKWARD, line_topology, result_of, sample_of, solving
 
 FIFTY = [f"n{index:02}" for index in range(50)]
@@ -159,6 +161,11 @@ def test_a_summary_tells_all_that_the_result_holds():
         assert expected in text
     assert "violation 2.0e-08" in text
     assert "\x1b" not in text
+
+
+def test_a_bias_that_is_only_rounding_error_shows_as_zero():
+    nodes = {"a": NodeFit(10, -3e-16, 2.0), "b": NodeFit(10, 3e-16, 2e-15)}
+    assert [row[2].strip() for row in node_table(nodes, {}, ["a", "b"])] == ["bias", "0", "3e-16"]
 
 
 def test_json_lines_leave_warnings_on_stderr_too(capsys):

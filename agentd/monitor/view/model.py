@@ -9,6 +9,7 @@ from agentd.protocol.result import NodeFit, Result, Scores
 from agentd.text import counted, listing
 
 # Of the scores, the first of these that a loss has compares two models. Lower is better.
+_NEGLIGIBLE_BIAS = 1e-9  # of the rmse
 _DECIDING_SCORES = ("log_loss", "mean_deviance", "rmse")
 
 
@@ -68,7 +69,7 @@ def node_table(
     columns = [
         ["node", *names],
         ["rows", *(f"{entry.rows:,}" for entry in entries)],
-        [" bias", *(signed(number(entry.bias, 3)) for entry in entries)],
+        [" bias", *(signed(number(_bias(entry), 3)) for entry in entries)],
         ["rmse", *(number(entry.rmse, 4) for entry in entries)],
     ]
     if intercepts:
@@ -77,6 +78,12 @@ def node_table(
         columns.append([f"holdout {score}", *(_score(e.holdout or {}, score) for e in entries)])
         columns.append(["alone", *(_score(e.alone or {}, score) for e in entries)])
     return list(zip(*columns, strict=True))
+
+
+def _bias(entry: NodeFit) -> float | None:
+    """Rounding error shows as 0. It is all that a node's own intercept leaves."""
+    is_rounding = entry.bias is not None and abs(entry.bias) < _NEGLIGIBLE_BIAS * (entry.rmse or 0)
+    return 0.0 if is_rounding else entry.bias
 
 
 def node_remarks(nodes: Mapping[str, NodeFit]) -> list[str]:
