@@ -13,6 +13,7 @@ class LossEntry(NamedTuple):
     # Reading the target, scoring, predicting and exporting all follow from this.
     target: Literal["numbers", "classes", "counts"] = "numbers"
     keys: tuple[str, ...] = ()  # of `problem`, whose values are the class's arguments
+    is_likelihood: bool = False  # which the classical standard errors assume
 
 
 class MethodEntry(NamedTuple):
@@ -21,10 +22,10 @@ class MethodEntry(NamedTuple):
 
 
 LOSSES = {
-    "squared": LossEntry("losses:Squared"),
-    "logistic": LossEntry("losses:Logistic", "classes"),
+    "squared": LossEntry("losses:Squared", is_likelihood=True),
+    "logistic": LossEntry("losses:Logistic", "classes", is_likelihood=True),
     "huber": LossEntry("losses:Huber", keys=("huber_delta",)),
-    "poisson": LossEntry("losses:Poisson", "counts"),
+    "poisson": LossEntry("losses:Poisson", "counts", is_likelihood=True),
 }
 ROW_METHODS = {
     "auto": MethodEntry("methods:DiagonalAdmm"),
@@ -47,6 +48,10 @@ def fits_classes(loss: str | None) -> bool:
 
 def fits_counts(loss: str | None) -> bool:
     return loss in LOSSES and LOSSES[loss].target == "counts"
+
+
+def is_likelihood(loss: str | None) -> bool:
+    return loss in LOSSES and LOSSES[loss].is_likelihood
 
 
 def class_of(entry: LossEntry | MethodEntry) -> Any:

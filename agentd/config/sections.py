@@ -20,13 +20,6 @@ from agentd.registry import DUAL_METHODS, LOSSES, ROW_METHODS, fits_classes
 # A coupled node's table has these columns beside those that are named after constraints.
 VARIABLE_COLUMNS = ("name", "lower", "upper", "quadratic", "linear", "constant", "l1")
 
-# For each kind, its methods with their own keys.
-_METHODS: dict[Kind, dict[str, tuple[str, ...]]] = {
-    "rows": {name: entry.keys for name, entry in ROW_METHODS.items()},
-    "columns": DUAL_METHODS,
-    "coupled": DUAL_METHODS,
-}
-_METHOD_KEYS = {key for methods in _METHODS.values() for keys in methods.values() for key in keys}
 _KINDS_OF_KEY = {
     "kind": get_args(Kind),
     "format": get_args(Kind),
@@ -107,13 +100,15 @@ def check_kind(given: dict[str, Value], kind: Kind) -> None:
 def read_solver(section: Value, kind: Kind) -> Solver:
     solver = Solver(**section.read(_SOLVER))
     given = section.fields(_SOLVER)
-    methods = _METHODS[kind]
+    of_rows = {name: entry.keys for name, entry in ROW_METHODS.items()}
+    methods = of_rows if kind == "rows" else DUAL_METHODS
+    own_keys = {key for keys in (*of_rows.values(), *DUAL_METHODS.values()) for key in keys}
     if solver.method not in methods:
         raise given["method"].error(
             f"{solver.method} does not solve kind {kind}; choose from {', '.join(methods)}"
         )
     for key, value in given.items():
-        if key in _METHOD_KEYS and key not in methods[solver.method]:
+        if key in own_keys and key not in methods[solver.method]:
             takers = " or ".join(method for method, keys in methods.items() if key in keys)
             fix = f"remove it, or set the method to {takers}" if takers else "remove it"
             raise value.error(f"does not apply to the method {solver.method}; {fix}")

@@ -9,6 +9,7 @@ from agentd.optim.assessment.evidence import Errors, Evidence
 from agentd.optim.linalg.coordinates import Coordinates
 from agentd.optim.linalg.quadratic import symmetric
 from agentd.optim.termination.gap import are_modest
+from agentd.registry import fits_classes, fits_counts, is_likelihood
 from agentd.text import listing
 
 # The errors take up to two more matrices of this size in a message.
@@ -18,7 +19,6 @@ DEPENDENT = 1e-11
 # Where the model has as many unknowns as nodes to tell them, a clustered error is 0 but for
 # rounding. That shows as one below this share of the classical error.
 DEGENERATE = 1e-3
-_LIKELIHOODS = ("squared", "logistic", "poisson")
 
 
 def why_no_errors(problem: Problem, size: int) -> str:
@@ -50,18 +50,19 @@ def errors_of(
     unit = np.sqrt(np.outer(hessian.diagonal(), hessian.diagonal()))
     to_raw = _to_raw(coordinates)
     response = to_raw @ (np.linalg.inv(hessian / unit) / unit)  # of the coefficients to a gradient
+    loss = problem.loss
     # The squared loss is twice the variance times the negative log-likelihood.
-    dispersion = 1.0 if problem.loss in ("logistic", "poisson") else 2 * evidence.scores[2] / spare
+    dispersion = 1.0 if fits_classes(loss) or fits_counts(loss) else 2 * evidence.scores[2] / spare
     variances = dispersion * (response * to_raw).sum(axis=1)
     classical = _errors(variances)
-    if problem.loss not in _LIKELIHOODS:
-        classical = Errors(reason=f"the {problem.loss} loss is no likelihood, which they assume")
+    if not is_likelihood(loss):
+        classical = Errors(reason=f"the {loss} loss is no likelihood, which they assume")
     if nodes < 2:
         return classical, Errors(reason="they compare nodes, and only one has rows")
     assert evidence.gradient_products is not None
     correction = nodes / (nodes - 1) * (rows - 1) / spare
     clustered = correction * (response @ symmetric(evidence.gradient_products) * response).sum(1)
-    if problem.loss in _LIKELIHOODS and (is_lost := clustered < DEGENERATE**2 * variances).any():
+    if is_likelihood(loss) and (is_lost := clustered < DEGENERATE**2 * variances).any():
         values = _errors(clustered).values
         return classical, Errors(
             [None if lost else value for lost, value in zip(is_lost, values, strict=False)],
