@@ -4,6 +4,7 @@ The termination check needs the step anyway, because it yields a dual point that
 feasible. Where it lands is a free candidate, and one whose zeros are exact.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,8 +22,9 @@ from agentd.optim.termination.row_sums import DualSums, Evaluation, Point, Step
 
 # The most columns whose Hessian is summed. Beyond it, only a sparse model's working set is.
 MAX_NEWTON_COLUMNS = 512
-# With no penalty the Hessian is the only way to a bound, so it is worth a larger message.
-MAX_UNPENALISED_COLUMNS = 2000
+# A larger message is worth it where the Hessian is the only way to a bound, as with no penalty,
+# and where the exchange has already sent as much.
+MAX_WIDENED_COLUMNS = 2000
 FEWEST_NEW_COLUMNS = 64
 SHORTER = [2.0**-k for k in (1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 30, 35, 40)]
 # Once a step has failed, the loss is known to have corners, and it pays to find them closely.
@@ -57,6 +59,7 @@ class DampedNewton(Resumable):
     caution: float
     landing: Array
     move: Array
+    _limit: int
     _share: float
     _is_far: bool
     _factored: bool
@@ -67,7 +70,7 @@ class DampedNewton(Resumable):
         self._penalty, self._rounding = penalty, rounding
         self.caution = 1.0
         unpenalised = not (penalty.l1.any() or penalty.l2.any())
-        self._limit = MAX_UNPENALISED_COLUMNS if unpenalised else MAX_NEWTON_COLUMNS
+        self._limit = MAX_WIDENED_COLUMNS if unpenalised else MAX_NEWTON_COLUMNS
         self._share = 1.0  # of the step, in the point that is now being evaluated
         self._factored = False
 
@@ -78,6 +81,20 @@ class DampedNewton(Resumable):
     def most_columns(self) -> int:
         """Of any Hessian that it asks for."""
         return min(len(self._penalty.l1), self._limit)
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a second Hessian in a pass is worth avoiding."""
+        return self.most_columns > MAX_NEWTON_COLUMNS
+
+    def widen(self, iterations: int) -> None:
+        """If the model has outgrown the working set, allow a Hessian as large as the messages that
+        a link has carried so far. So a run that never needs one pays little for trying."""
+        assert self.anchor
+        w = self.anchor.point.w
+        if not self.can_step_from(w):
+            affordable = min(math.isqrt(4 * iterations * len(w)), MAX_WIDENED_COLUMNS)
+            self._limit = max(self._limit, affordable)
 
     def is_rivalled_by(self, objective: float) -> bool:
         """Whether the iterates' mean may become the next anchor, and so needs its Hessian."""
@@ -208,5 +225,6 @@ class DampedNewton(Resumable):
         urge = np.maximum(least - wanted, wanted - most)
         urge = np.where(free, np.inf, urge / np.sqrt(self.anchor.evaluation.diagonal + 1e-300))
         in_use = int(free.sum())
-        size = min(in_use + max(in_use, FEWEST_NEW_COLUMNS), self._limit)
+        doubled = min(2 * in_use, MAX_NEWTON_COLUMNS)
+        size = min(max(doubled, in_use + FEWEST_NEW_COLUMNS), self._limit)
         return sorted(np.argsort(-urge, kind="stable")[:size].tolist())

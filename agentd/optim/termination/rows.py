@@ -187,6 +187,7 @@ class TerminationCheck(Resumable):
             self._is_stepping = self._expects_one_step = False
         elif not self._at_rest:
             self._newton.review(newton, mean if mean and mean.point.columns else None, dual)
+            self._newton.widen(iterations)
 
     def _follow(self, mean: Candidate | None, iterations: int) -> None:
         """While the Newton steps are delayed, the anchor serves only to tune the penalty."""
@@ -263,7 +264,8 @@ class TerminationCheck(Resumable):
         if self._at_rest or (self._is_stepping and self._expects_one_step):
             return Point(mean, [], is_trial=True)
         if self._is_stepping:
-            is_rival = self._method.adopts_newton or self._newton.is_rivalled_by(shown.objective)
+            is_cheap = self._method.adopts_newton and not self._newton.is_costly
+            is_rival = is_cheap or self._newton.is_rivalled_by(shown.objective)
             return self._newton.point(mean) if is_rival else Point(mean, [])
         if self._delay.is_over:
             return self._newton.point(mean)
