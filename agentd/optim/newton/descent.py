@@ -1,10 +1,10 @@
 """A node's side of the termination check for `kind: columns`.
 
 No node can form the whole Hessian, so Newton's method becomes a descent in a growing subspace. In
-each pass every node adds its own block's Newton direction, the predictions of these directions are
-summed, and the root, which has the target, finds the best point among all directions so far.
-Coefficients never leave a node. The descent keeps to one face of the penalty, and starts anew at
-its edge.
+each pass every node offers its own block's Newton direction, as the predictions that it makes. The
+root, which has the target, finds the best point among all directions so far. Where nodes are many,
+those of one lane move as one. Coefficients never leave a node. The descent keeps to one face of the
+penalty, and starts anew at its edge.
 """
 
 from typing import Annotated, Literal
@@ -64,9 +64,9 @@ class DirectionSums(Struct, frozen=True, array_like=True):
     share: float  # of the move that stayed on the face; the rest was clipped
     residual: float
     overshoot: float
-    heading: Array  # the predictions of the new direction
-    slopes: Array  # of the penalty along each direction, the new one last
-    bends: Array  # its second derivatives, between the new direction and each
+    headings: Array  # lane after lane, the predictions of its new direction
+    slopes: Array  # of the penalty along each direction, the new ones last
+    bends: Array  # lane after lane, its second derivatives between the new direction and each
     unrest: Array  # squared scaled gradient: on the face, and of coefficients that want in
 
     def __add__(self, other: "DirectionSums") -> "DirectionSums":
@@ -75,7 +75,7 @@ class DirectionSums(Struct, frozen=True, array_like=True):
             min(self.share, other.share),
             self.residual + other.residual,
             max(self.overshoot, other.overshoot),
-            self.heading + other.heading,
+            self.headings + other.headings,
             self.slopes + other.slopes,
             self.bends + other.bends,
             self.unrest + other.unrest,
@@ -87,12 +87,15 @@ def kept(keep: str, directions: Array, lengths: Array, permanent: int) -> Array:
     if keep == "all":
         return directions
     last_move = lengths @ directions[: len(lengths)]
-    recent = [last_move[None], directions[-1:]] if keep == "recent" else []
+    recent = [last_move[None], directions[len(lengths) :]] if keep == "recent" else []
     return np.concatenate([directions[:permanent], *recent])
 
 
 class Descent(Resumable):
-    """`permanent` holds directions that are never dropped: the intercept's, if there is one."""
+    """`permanent` holds directions that are never dropped: the intercept's, if there is one.
+
+    `lane` has a 1 for this node's lane, and a 0 for each other.
+    """
 
     point: Array
     _origin: Array
@@ -109,7 +112,9 @@ class Descent(Resumable):
         rounding: RoundingError,
         start: Array,
         permanent: Array,
+        lane: Array,
     ) -> None:
+        self._lane = lane
         self.point = self._origin = start
         self._design, self._penalty, self._rounding = design, penalty, rounding
         self._directions, self._permanent = permanent, len(permanent)
@@ -159,7 +164,7 @@ class Descent(Resumable):
             low, high = face_limits(x, direction, penalty)
             self._low = np.where(direction != 0, np.maximum(self._low, low), self._low)
             self._high = np.where(direction != 0, np.minimum(self._high, high), self._high)
-        self._directions = np.concatenate([self._directions, direction[None]])
+        self._directions = np.concatenate([self._directions, np.outer(self._lane, direction)])
         side = np.where(self._low >= 0, 1.0, -1.0)
         position, heading = self.position_of(x), self._design.dot(direction)
         slopes = self._directions @ (penalty.l1 * side + 2 * penalty.l2 * x)
@@ -167,7 +172,8 @@ class Descent(Resumable):
         if position is None or not are_modest(heading, slopes, bends, unrest):
             return None
         residual, overshoot = capped(residual), capped(overshoot)
-        return DirectionSums(position, share, residual, overshoot, heading, slopes, bends, unrest)
+        headings, bends = np.kron(self._lane, heading), np.kron(self._lane, bends)
+        return DirectionSums(position, share, residual, overshoot, headings, slopes, bends, unrest)
 
     def _direction(self, wanted: Array, order: StepRequest) -> tuple[Array, Array]:
         x, penalty, design = self.point, self._penalty, self._design

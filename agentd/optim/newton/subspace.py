@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from agentd.arrays import Array
+from agentd.arrays import Array, Mask
 from agentd.optim.linalg.rounding import PER_TERM
 from agentd.optim.newton.descent import DirectionSums, StepRequest, kept
 from agentd.optim.objectives.losses import Loss
@@ -14,6 +14,8 @@ from agentd.optim.resumable import Resumable
 MOST_DIRECTIONS = 128
 MOST_ENTRIES = 2**23
 FEWEST_DIRECTIONS = 4
+MOST_LANES = 12
+DIRECTIONS_PER_LANE = 8
 MAX_NEWTON_STEPS = 12
 MAX_HALVINGS = 50
 RIDGE = 1e-12
@@ -23,22 +25,32 @@ WEIGHTS_CAUTION = 0.01
 Start = Literal["point", "origin", "iterate"]
 
 
+def most_directions(rows: int) -> int:
+    return min(max(MOST_ENTRIES // rows, FEWEST_DIRECTIONS), MOST_DIRECTIONS)
+
+
+def lanes_for(nodes: int, rows: int) -> int:
+    """How many new directions a pass brings. Each adds a number for each row to its message."""
+    return max(min(nodes, MOST_LANES, most_directions(rows) // DIRECTIONS_PER_LANE), 1)
+
+
 class Subspace(Resumable):
     _headings: Array
     _bends: Array
     _lengths: Array
     _origin: Array
     _caution: float
+    _has_admitted: bool
 
     def __init__(self, loss: Loss, target: Array, *, intercept: bool) -> None:
         self._loss, self._target = loss, target
         self._permanent = int(intercept)
-        self._most = min(max(MOST_ENTRIES // len(target), FEWEST_DIRECTIONS), MOST_DIRECTIONS)
+        self._most = most_directions(len(target))
         self._headings = np.ones((self._permanent, len(target)))
         self._bends = np.zeros((self._permanent, self._permanent))
         self._lengths = np.zeros(0)
         self._origin = np.zeros(len(target))
-        self._caution = 1.0
+        self._caution, self._has_admitted = 1.0, False
 
     def restart(self, start: Start, predictions: Array, *, admit: bool) -> StepRequest:
         """Begin on a new face, where only the intercept can be moved at once."""
@@ -55,9 +67,11 @@ class Subspace(Resumable):
         )
 
     def extend(self, findings: DirectionSums) -> StepRequest:
-        self._headings = np.concatenate([self._headings, findings.heading[None]])
-        self._bends = np.pad(self._bends, (0, 1))
-        self._bends[-1] = self._bends[:, -1] = findings.bends
+        new = findings.headings.reshape(-1, len(self._target))
+        bends = findings.bends.reshape(len(new), -1)
+        self._headings = np.concatenate([self._headings, new])
+        self._bends = np.pad(self._bends, (0, len(new)))
+        self._bends[-len(new) :], self._bends[:, -len(new) :] = bends, bends.T
         keep: Literal["all", "recent"] = "all" if len(self._headings) <= self._most else "recent"
         mix = kept(keep, np.eye(len(self._headings)), self._lengths, self._permanent)
         self._headings = kept(keep, self._headings, self._lengths, self._permanent)
@@ -65,7 +79,7 @@ class Subspace(Resumable):
         # Admitting only when the face is nearly solved keeps coefficients from going in and out.
         admit = bool(findings.unrest[1] > findings.unrest[0])
         predictions = findings.position.predictions
-        return self._order("point", 1.0, keep, predictions, mix @ findings.slopes, admit)
+        return self._order("point", 1.0, keep, predictions, mix @ findings.slopes, admit, len(new))
 
     def _order(
         self,
@@ -75,17 +89,28 @@ class Subspace(Resumable):
         predictions: Array,
         slopes: Array,
         admit: bool,
+        new: int = 0,
     ) -> StepRequest:
-        self._origin = predictions
-        self._lengths, theta = self._minimise(predictions, slopes)
+        # A coefficient that has just come in may move only one way, and so may its direction.
+        forward = np.zeros(len(slopes), dtype=bool)
+        forward[len(slopes) - new :] = self._has_admitted
+        used = np.ones(len(slopes), dtype=bool)
+        while True:
+            self._lengths = np.zeros(len(slopes))
+            self._lengths[used], theta = self._minimise(predictions, slopes, used)
+            if not (backward := forward & (self._lengths < 0)).any():
+                break
+            used &= ~backward
+        self._origin, self._has_admitted = predictions, admit
         reached = predictions + self._lengths @ self._headings
         weights = self._loss.newton_weights(reached, self._target, WEIGHTS_CAUTION)
         theta = self._loss.nearest_slope(theta, self._target)
         return StepRequest(start, share, keep, self._lengths, theta, weights, admit)
 
-    def _minimise(self, origin: Array, slopes: Array) -> tuple[Array, Array]:
+    def _minimise(self, origin: Array, slopes: Array, used: Mask) -> tuple[Array, Array]:
         """Damped Newton. θ is linearised over the last step, so it is exactly stationary."""
-        loss, target, headings, bends = self._loss, self._target, self._headings, self._bends
+        loss, target = self._loss, self._target
+        headings, bends, slopes = self._headings[used], self._bends[used][:, used], slopes[used]
 
         def objective(lengths: Array) -> float:
             fit = loss.value(origin + lengths @ headings, target).sum()

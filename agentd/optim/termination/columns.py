@@ -128,9 +128,9 @@ class TerminationCheck(Resumable):
         )
         if decision := self._conclude(own, findings, iterations):
             return decision
-        self._order = self._next_order(iterate, objective, findings, before)
-        if self._order:
-            self._weights = self._order.weights
+        last, self._order = self._order, self._next_order(iterate, objective, findings, before)
+        if self._order:  # a move may leave the face, so its weights count only once it has not
+            self._weights = (last if last and self._order.keep != "none" else self._order).weights
         shown = replace(self._leader(own), message=self._patience.crawling(iterations))
         return RootDecision(shown, self._order, self._tuner.tuning(iterations, self._tuning))
 

@@ -20,6 +20,7 @@ from agentd.optim.assessment.baseline import scores_with_r2
 from agentd.optim.linalg.coordinates import Coordinates, Moments
 from agentd.optim.linalg.design import design_of
 from agentd.optim.newton.descent import Descent, StepRequest
+from agentd.optim.newton.subspace import lanes_for
 from agentd.optim.objectives.named_loss import loss_of
 from agentd.optim.termination.columns import PartialSums, TerminationCheck
 from agentd.optim.termination.decision import RootDecision
@@ -227,7 +228,10 @@ class ColumnsFit(DualFit[ColumnSums]):
         permanent = np.zeros((int(self._problem.intercept), self._design.size))
         permanent[:, -1:] = self._target is not None
         rounding = self._coordinates.rounding_error()
-        return Descent(self._design, self._penalty, rounding, self._iterate, permanent)
+        names = list(self.context.view.graph)
+        lanes = lanes_for(len(names), self._size)
+        lane = np.eye(lanes)[names.index(self.context.name) % lanes]
+        return Descent(self._design, self._penalty, rounding, self._iterate, permanent, lane)
 
     def _new_termination(self) -> TerminationCheck | None:
         if self._target is None:
