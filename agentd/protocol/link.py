@@ -69,6 +69,7 @@ class Link:
         self.heard_at = -math.inf
         self.echoed_at = -math.inf  # when it last showed that it hears us
         self.met_at = -math.inf  # when it was first heard, after a start or a silence
+        self.used_at = -math.inf  # when it was met, or part of a value last went either way
         self.round_trip_s = 0.0
         self.heartbeat_s = timeout_s / HEARTBEATS_PER_TIMEOUT
         self.has_news = True  # whether `packets` may have something before `wake_at`
@@ -91,7 +92,8 @@ class Link:
         self._knows_inventory = False
         self._in_flight: deque[tuple[int, float, int]] = deque()  # serial, time, bytes
         self._packet_bytes = SMALLEST_PACKET_BYTES
-        self._sent_at, self._probes = -math.inf, 0
+        self._sent_at = self._asked_at = -math.inf
+        self._probes = 0
         if stored:
             self._restore(stored)
 
@@ -182,6 +184,8 @@ class Link:
             self._compare(packet.inventory)
         elif not self._in_flight and packet.held != self._delivered_sum:
             self._knows_inventory = False
+        if packet.pieces or self.met_at == now:
+            self.used_at = now
         for piece in packet.pieces:
             if self._take(piece):
                 changed.append(piece.topic)
@@ -265,6 +269,7 @@ class Link:
             if not pieces:
                 break
             self._in_flight.append((self._serial + 1, now, size))
+            self.used_at = self._asked_at = now
             # In step, the neighbour's next message acknowledges this one.
             wants = Want.NOTHING if is_urgent and not self._unsent else Want.ECHO
             packets.append(self._packet(wants, pieces, now))
@@ -272,17 +277,20 @@ class Link:
         if not packets:
             is_due = now >= self._due_at(is_unsure)
             if is_due or self._owed:
-                self._probes += is_due and is_unsure
-                wants = Want.INVENTORY if is_due and is_unsure else Want.NOTHING
+                wants = Want.NOTHING
+                if is_due and is_unsure:
+                    wants, self._probes, self._asked_at = Want.INVENTORY, self._probes + 1, now
                 packets.append(self._packet(wants, [], now))
         self.wake_at = self._due_at(is_unsure)
         return packets
 
     def _due_at(self, is_unsure: bool) -> float:
+        """Answers put off a heartbeat but not a probe, or the other end's could starve ours."""
         if not is_unsure:
             return self._sent_at + self.heartbeat_s
         wait_s = (SHORTEST_PROBE_WAIT_S + 3 * self.round_trip_s) * 1.5 ** min(self._probes, 30)
-        return self._sent_at + min(wait_s, self.heartbeat_s)
+        unused_s = self._asked_at - self.used_at if self.life is not None else 0
+        return self._asked_at + min(max(wait_s, unused_s / 2), self.heartbeat_s)
 
     def _next_pieces(self) -> tuple[list[Piece], int]:
         pieces, room = [], self._packet_bytes

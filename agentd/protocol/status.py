@@ -86,6 +86,8 @@ class Neighbourhood:
         return now - max(link.heard_at, self.listening_since) > self._timeout_s
 
     def is_overdue(self, link: Link, now: float, is_awaited: bool) -> bool:
+        """One whose step is awaited is probed only at first, since a run can stall for hours."""
+        is_awaited = is_awaited and now - link.used_at < 2 * self.heartbeat_s
         return (is_awaited or not self.answers(link, now)) and not self.is_silent(link, now)
 
     def silent(self, now: float) -> list[str]:

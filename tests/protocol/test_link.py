@@ -37,3 +37,20 @@ def test_both_ends_come_to_hold_what_the_other_put_last(seed):
     for side, link in enumerate(links):
         assert {topic: link.inbox.get(topic, b"") for topic in wanted[1 - side]} == wanted[1 - side]
         assert link.is_settled
+
+
+def test_answering_a_busy_neighbour_does_not_put_off_a_probe():
+    ours, theirs = end(1), end(2)
+    for tick in range(300):
+        now = tick / 100
+        theirs.put(f"topic {tick}", b"news")
+        if tick == 10:
+            ours.put("a", b"value")
+        # First the value is lost, and then the inventory that the gap calls for.
+        for packet in ours.packets(now, is_overdue=False):
+            if not (tick == 10 and packet.pieces):
+                theirs.receive(packet, now)
+        for packet in theirs.packets(now, is_overdue=False):
+            packet.inventory = None if 10 <= tick < 15 else packet.inventory
+            ours.receive(packet, now)
+    assert theirs.inbox["a"] == b"value"

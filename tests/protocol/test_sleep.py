@@ -88,6 +88,22 @@ def test_one_node_of_four_is_always_off():
     assert model.status == "converged" and gap_of(model) <= 1e-6
 
 
+def test_a_run_that_waits_for_a_sleeper_costs_the_others_no_more_than_idling():
+    def bytes_in_an_hour(world):
+        world.run_for(60)
+        before = world.nodes["n0"].bytes_sent
+        world.run_for(3600)
+        return world.nodes["n0"].bytes_sent - before
+
+    (idle, _), (stalled, _) = (case("narrow", 3, "ic-admm", graph="line") for _ in range(2))
+    idle.solve()
+    stalled.start(*stalled.topology.nodes)
+    stalled.run_until(lambda: stalled.reports()["n0"].iterations > 5)
+    stalled.crash("n2")
+    assert bytes_in_an_hour(stalled) < 1.1 * bytes_in_an_hour(idle)
+    assert stalled.reports()["n0"].state == "waiting"
+
+
 def test_nodes_that_log_a_row_whenever_they_wake_get_a_series_of_models():
     (world, _), models = case("narrow", 4), {}
     parts, held = np.array_split(np.arange(200), 4), dict.fromkeys(node_names(4), 30)
