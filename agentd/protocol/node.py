@@ -184,7 +184,9 @@ class Node:
             session.result if state_is_final(state) else None,
         )
         shown = run or (session.saved.finished if result else None)
-        missing = [*self._around.silent(now), *status.absent, *self._roster.view.missing]
+        # The others do without a node that has no data, and then it is not they who are missing.
+        cut_off = self._roster.view.missing if session.is_ready else ()
+        missing = [*self._around.silent(now), *status.absent, *cut_off]
         return Report(
             node=self.name,
             state=state,

@@ -53,6 +53,15 @@ def test_with_another_loss_it_is_close_and_claims_no_gap(loss):
     assert gap_of(result) < 2e-3
 
 
+def test_a_node_without_data_does_not_call_the_others_missing():
+    problem, (matrix, target) = rows_problem("squared"), synthetic("squared")
+    world = world_of(problem, row_shards(problem, matrix, target, 5), network=REMEMBER)
+    del world.data["n0"]
+    world.start(*NAMES)
+    world.run_for(60)
+    assert {name for report in world.reports().values() for name in report.missing} == {"n0"}
+
+
 def test_a_node_that_never_took_part_is_missing():
     problem, (matrix, target) = rows_problem("squared"), synthetic("squared")
     world = world_of(problem, row_shards(problem, matrix, target, 5), network=REMEMBER)
