@@ -2,6 +2,7 @@
 
 import re
 from datetime import tzinfo
+from operator import attrgetter
 from typing import Any, TypeAlias, TypeVar
 
 from msgspec import UNSET, Struct, structs
@@ -36,6 +37,10 @@ class Stages(Struct, frozen=True, omit_defaults=True):
     window: int | str | None = None
 
 
+_own_keys = attrgetter(*(key for key in Stages.__struct_fields__ if hasattr(NodeSpec, key)))
+_NO_KEYS = _own_keys(NodeSpec())
+
+
 def stages_of(problem: Problem, node: NodeSpec | None = None) -> Stages:
     """Markers add up. For any other key, or one column's entry, the node's wins."""
     levels: list[Problem | NodeSpec] = [problem] if node is None else [problem, node]
@@ -65,7 +70,9 @@ def laid_over(shared: Format, own: Format) -> Format:
 def reading_fields(topology: Topology) -> dict[str, Any]:
     """The fields of a result from which `predict` reads new rows as the nodes read theirs."""
     shared = stages_of(topology.problem)
-    each = {name: stages_of(topology.problem, node) for name, node in topology.nodes.items()}
+    # Every node does this for every other, so those with no keys of their own must cost little.
+    nodes = {name: node for name, node in topology.nodes.items() if _own_keys(node) != _NO_KEYS}
+    each = {name: stages_of(topology.problem, node) for name, node in nodes.items()}
     return {
         "missing_values": list(shared.missing),
         "stages": UNSET if shared == Stages(missing=shared.missing) else shared,

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
+from sklearn.datasets import load_breast_cancer
 
 from agentd.config.graph import named_graph
 from tests.support.central import assert_optimal, coefficients, optimum, true_gap
@@ -83,3 +84,12 @@ def test_a_tolerance_below_floating_point_ends_with_a_message():
     assert result.status == "max_iterations"
     assert "floating point" in result.message
     assert true_gap(result, problem, *data) < 1e-10
+
+
+@pytest.mark.parametrize(("penalty", "most_rounds"), [({"l2": 0.5}, 130), ({"l1": 1.0}, 400)])
+def test_correlated_raw_columns_on_a_ring_of_ten(penalty, most_rounds):
+    matrix, labels = load_breast_cancer(return_X_y=True)
+    problem, target = rows_problem("logistic", **penalty), 2.0 * labels - 1
+    result = fit_columns(problem, matrix, target, 10)
+    assert_optimal(result, problem, matrix, target)
+    assert result.rounds <= most_rounds

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 from sklearn import datasets
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import Lasso, Ridge
 
 from agentd.errors import InputError
 from agentd.optim.linalg.design import Dense
@@ -264,6 +264,18 @@ def test_wide_data_with_a_weak_penalty_takes_hundreds_of_rounds_and_not_thousand
     ridge = Ridge(l2, solver="cholesky").fit(matrix.toarray(), target)
     best = ((ridge.predict(matrix) - target) ** 2).sum() + l2 * ridge.coef_ @ ridge.coef_
     assert result.status == "converged"
+    assert result.objective == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_newton_steps_finish_a_sparse_model_of_over_512_columns():
+    rng = np.random.default_rng(0)
+    matrix = csr_array(rng.random((700, 1500)) * (rng.random((700, 1500)) < 0.02))
+    target, problem = matrix @ rng.normal(size=1500), rows_problem("squared", l1=0.5)
+    result = fit_rows(problem, matrix, target, 3, max_iterations=250)
+    lasso = Lasso(0.5 / (2 * 700), tol=1e-8, max_iter=10**5).fit(matrix.tocsc(), target)
+    best = ((lasso.predict(matrix) - target) ** 2).sum() + 0.5 * np.abs(lasso.coef_).sum()
+    assert result.status == "converged" and np.count_nonzero(lasso.coef_) > 512
     assert result.objective == pytest.approx(best, rel=1e-6)
 
 

@@ -26,7 +26,7 @@ def example(agentd, tmp_path):
 
     def copy(name):
         leftovers = shutil.ignore_patterns("state", "keys")
-        folder = shutil.copytree(EXAMPLES, tmp_path / "examples", ignore=leftovers) / name
+        folder = shutil.copytree(EXAMPLES, tmp_path / name, ignore=leftovers) / name
         return Deployment(agentd, folder, yaml.safe_load((folder / "topology.yaml").read_text()))
 
     return copy
