@@ -71,6 +71,7 @@ class Daemon:
         """Returns only with `once`. A signal's exception ends it cleanly."""
         topology = with_spool_in(self._state_dir, self._topology, self._name)
         keyring = self._vet(topology)
+        gc.freeze()  # the modules live for ever, and need not be searched after each run
         with ExitStack() as stack, np.errstate(all="ignore"):
             self._state = StateFolder(self._state_dir, self._name, self._model_copy)
             stack.callback(self._state.close)

@@ -112,7 +112,7 @@ class Node:
         if link.life != life:
             self._effects.append(Redial(sender))  # its queue was meant for nobody, or another
         elif was_answering and all(topic in STEPS for topic in topics):
-            self._iterate(has_steps=bool(topics))
+            self._iterate(link if topics else None)
             return
         for topic in topics:
             self._roster.take(link, topic)
@@ -216,10 +216,12 @@ class Node:
 
     # After an event
 
-    def _iterate(self, *, has_steps: bool) -> None:
+    def _iterate(self, stepped: Link | None) -> None:
         """Only the exchange has news, as in most packets of a long run."""
         session, run, has_moved = self._session, self._session.run, False
-        while has_steps and session.step(only_steps=True):
+        while stepped and run and run.pacer.may_step_after(stepped):
+            if not session.step(only_steps=True):
+                break
             has_moved = True
         if has_moved:
             self._note_change()

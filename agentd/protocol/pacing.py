@@ -57,6 +57,10 @@ class Pacer(Resumable):
             for link in self.links:
                 link.put(HORIZON, _HORIZON.pack(self._run, self._horizon))
 
+    def may_step_after(self, heard: Link) -> bool:
+        """False while the step is known to wait for another link."""
+        return not self.awaited or heard in self.awaited
+
     def gather(self, exchange: Exchange, tuning: int, *, is_first: bool) -> int | None:
         """Hand the neighbours' messages to the exchange, if the next step is due. Its number."""
         k, chosen = self.iteration, []

@@ -147,7 +147,7 @@ def decode(data: bytes) -> tuple[str, Body]:
 
 
 def _version_of(body: Body) -> int:
-    return WIRE_VERSION if isinstance(body, Packet | Pulse) else QUERY_VERSION
+    return WIRE_VERSION if isinstance(body, (Packet, Pulse)) else QUERY_VERSION
 
 
 def _claimed(data: bytes) -> tuple[int, object]:
