@@ -32,7 +32,7 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
 @click.argument("sections", nargs=-1, type=click.Choice(SECTIONS))
-@click.option("--quick", is_flag=True, help="Tiny sizes, to see that it runs. No target applies.")
+@click.option("--quick", is_flag=True, help="Tiny sizes, to see that it runs.")
 @click.option(
     "--data",
     type=click.Path(exists=True, file_okay=False, path_type=Path),

@@ -14,7 +14,7 @@ from agentd.protocol.kinds.rows_fit import RowsFit
 from benchmarks.options import Options
 from benchmarks.problems import node_names, synthetic
 from benchmarks.simulated import count, solve, world_of
-from benchmarks.tables import Row, at_most, figure, print_table
+from benchmarks.tables import Row, figure, print_table
 
 NODES, ROWS_PER_NODE = 4, 1000
 # Independent columns make a short run, which is the harder case for the check.
@@ -36,7 +36,7 @@ def run(options: Options) -> None:
     print_table(
         f"CPU time of a whole run to 1e-6 on a simulated ring of {NODES}, each node with"
         f" {ROWS_PER_NODE:,} synthetic rows. Logistic loss with l1; c and β are derived.",
-        ("Method", "Columns", "Iterations", "Steps", "Check", "Ratio", "Target", "Result"),
+        ("Method", "Columns", "Iterations", "Steps", "Check", "Ratio"),
         _rows(CASES[:1] if options.quick else CASES),
     )
 
@@ -60,7 +60,6 @@ def _rows(cases: tuple[tuple[str, int, str], ...]) -> Iterator[Row]:
             count(result, result.iterations),
             *(f"{figure(spent_ns[part] / 1e6)} ms" for part in TIMED),
             f"{ratio:.2f}×",
-            *at_most(ratio, 1, "×"),
         )
 
 

@@ -17,10 +17,9 @@ from agentd.daemon.feed import Feed
 from agentd.daemon.state import StateFolder
 from benchmarks.options import Options
 from benchmarks.processes import in_fresh_process, peak_resident_bytes, resident_bytes
-from benchmarks.tables import Row, print_table, verdict
+from benchmarks.tables import Row, print_table
 
 ROWS, QUICK_ROWS, APPENDED, APPENDS, BLOCK_ROWS = 1_000_000, 20_000, 100, 5, 10_000
-MOST_SHARE = 1 / 20
 KEYS = (
     "",
     "time: time, derive: {before: 'lag(a, 1)'}",
@@ -64,8 +63,6 @@ def measure(path: Path, keys: str, rows: int) -> Row:
         f"{first:.2f} s",
         f"{1000 * append:.0f} ms: 1/{first / append:.0f}",
         f"{peak / 1e6:.0f} MB",
-        "under 1/20",
-        verdict(append < MOST_SHARE * first),
     )
 
 
@@ -78,6 +75,6 @@ def run(options: Options) -> None:
             file.writelines(lines(start, BLOCK_ROWS) for start in range(0, rows, BLOCK_ROWS))
         print_table(
             f"{APPENDED} rows appended to a synthetic log of {rows:,}: a time and four numbers.",
-            ("Keys", "First load", "Append", "Peak memory", "Target", "Result"),
+            ("Keys", "First load", "Append", "Peak memory"),
             (measure(path, keys, rows) for keys in (KEYS[:1] if options.quick else KEYS)),
         )

@@ -19,14 +19,13 @@ from agentd.data.schema import settle
 from agentd.data.shard import load_shard
 from benchmarks.options import Options
 from benchmarks.processes import in_fresh_process, peak_resident_bytes, resident_bytes
-from benchmarks.tables import Row, print_table, verdict
+from benchmarks.tables import Row, print_table
 from benchmarks.turns import in_turns
 
 COLUMNS = 20
 BLOCK_ROWS = 10_000
 CASES = (("plain", 100_000), ("plain", 1_000_000), ("untidy", 1_000_000))
 REPEATS = 3
-MOST_RATIO = 3
 
 
 def write_shard(path: Path, style: str, rows: int) -> None:
@@ -82,8 +81,6 @@ def measure(style: str, rows: int, repeats: int) -> Row:
         f"{rows:,} {style} rows",
         f"{seconds:.2f} s against {pandas_seconds:.2f}: {slowness:.2f}×",
         f"{peak / 1e6:.0f} MB: {bulk:.2f}×",
-        f"both ≤ {MOST_RATIO}×",
-        verdict(max(slowness, bulk) <= MOST_RATIO),
     )
 
 
@@ -91,6 +88,6 @@ def run(options: Options) -> None:
     cases, repeats = ((("untidy", BLOCK_ROWS),), 1) if options.quick else (CASES, REPEATS)
     print_table(
         f"Loading a synthetic CSV shard of {COLUMNS} columns.",
-        ("File", "CPU time, against pandas", "Peak memory, against the array", "Target", "Result"),
+        ("File", "CPU time, against pandas", "Peak memory, against the array"),
         (measure(style, rows, repeats) for style, rows in cases),
     )

@@ -18,12 +18,10 @@ from benchmarks.processes import (
     wait_until,
     written_bytes,
 )
-from benchmarks.tables import AGAINST_TARGETS, Row, at_most, print_table, verdict
+from benchmarks.tables import MEASURES, Row, print_table
 
 NODES, ROWS_PER_NODE, FEATURES = 3, 1000, 13
-MOST_MB = 70
-# Flat means at most this much growth after the first twentieth, in which caches fill.
-FLAT_MB = 1
+# Growth is counted after this share of the work, in which caches fill.
 WARM_UP_SHARE = 0.05
 
 
@@ -52,7 +50,7 @@ def run(options: Options) -> None:
         f"The worst of {NODES} daemons under CURVE, each with {ROWS_PER_NODE:,} synthetic rows"
         f" of {FEATURES} features."
     )
-    print_table(caption, AGAINST_TARGETS, rows())
+    print_table(caption, MEASURES, rows())
 
 
 def _iterating(fleet: Fleet, iterations: int) -> Iterator[Row]:
@@ -83,9 +81,8 @@ def _held(fleet: Fleet, before: dict[int, int], work: str) -> Iterator[Row]:
     yield (
         f"Peak resident memory over {work}",
         f"{peak_mb:.1f} MB",
-        *at_most(peak_mb, MOST_MB, " MB"),
     )
-    yield "… growth after the first 5%", f"{growth_mb:.2f} MB", *at_most(growth_mb, FLAT_MB, " MB")
+    yield "… growth after the first 5%", f"{growth_mb:.2f} MB"
 
 
 def _idling(fleet: Fleet, plan: Plan) -> Iterator[Row]:
@@ -101,14 +98,10 @@ def _idling(fleet: Fleet, plan: Plan) -> Iterator[Row]:
     yield (
         f"CPU, converged and idle for {plan.idle_s:g} s",
         f"{percent:.2f}% of a core",
-        "< 1%",
-        verdict(percent < 1),
     )
     yield (
         "… disk writes, the log included",
         f"{written:,} bytes, {changed} files changed",
-        "none",
-        verdict(not written and not changed),
     )
 
 

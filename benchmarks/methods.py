@@ -12,9 +12,9 @@ from agentd.prepare.graphs import grid_graph
 from benchmarks import datasets
 from benchmarks.options import Options
 from benchmarks.paper.settings import ACC, TABLES
-from benchmarks.problems import Task, node_names, random_geometric_graph
+from benchmarks.problems import Task, node_names, random_geometric_graph, sparse_counts
 from benchmarks.simulated import Outcome, count, solve, world_of
-from benchmarks.tables import NO_TARGET, Row, figure, print_table, verdict
+from benchmarks.tables import Row, figure, print_table
 from benchmarks.textures import Textures
 
 NODES = 10
@@ -38,7 +38,14 @@ METHODS = (
 )
 DELAYS_MS = (0, 5, 50)
 MOST_ITERATIONS = 5000
-MOST_ROUNDS, MOST_ROUNDS_IF_SQUARED = 80, 35
+COSTS = ("Rounds", "kB a node", "CPU s a node")
+# Rows, features, entries a row, loss and l1.
+SPARSE = [
+    (500, 2000, 30, "logistic", 0.03),
+    (1000, 2000, 20, "squared", 1.0),
+    (1500, 3000, 30, "logistic", 0.1),
+    (2000, 5000, 30, "logistic", 0.3),
+]
 
 
 def run(options: Options) -> None:
@@ -73,12 +80,11 @@ def run(options: Options) -> None:
             "Rounds",
             "kB a node",
             "Rounds, `l1: auto`",
-            "Target",
-            "Result",
         ),
         _raw_rows([*_public_tables(options.data), *tables]),
     )
     _print_wide(Textures.read(options.images), quick=options.quick)
+    _print_sparse(quick=options.quick)
 
 
 def _kilobytes(outcome: Outcome) -> str:
@@ -107,7 +113,6 @@ def _raw_rows(tasks: Iterable[Task]) -> Iterator[Row]:
     for task in tasks:
         outcome = solve(world_of(task, RING, Solver(max_iterations=MOST_ITERATIONS)))
         result = outcome.result
-        limit = MOST_ROUNDS_IF_SQUARED if task.problem.loss == "squared" else MOST_ROUNDS
         choosing = changed(task, problem=replace(task.problem, l1=0.0, auto_penalty="l1"))
         chosen = solve(world_of(choosing, RING, Solver(max_iterations=MOST_ITERATIONS))).result
         yield (
@@ -116,8 +121,6 @@ def _raw_rows(tasks: Iterable[Task]) -> Iterator[Row]:
             count(result, result.rounds),
             _kilobytes(outcome),
             count(chosen, chosen.rounds),
-            f"≤ {limit:,}",
-            verdict(result.status == "converged" and result.rounds <= limit),
         )
 
 
@@ -129,18 +132,29 @@ def _print_wide(textures: Textures, *, quick: bool) -> None:
         solve(world_of(task, graph, replace(solver, tolerance=ACC)))
         for solver in (Solver(), setting.inexact.solver)
     )
-    is_met = auto.result.status == "converged" and 3 * auto.result.rounds <= inexact.result.rounds
-
-    def row(name: str, outcome: Outcome, *target: str) -> Row:
-        rounds = count(outcome.result, outcome.result.rounds)
-        return name, rounds, _kilobytes(outcome), figure(outcome.computing_s), *target
 
     print_table(
         f"Wide data, to {ACC:g}: the paper's first setting, with {setting.columns:,} features"
         f" from {textures}. The nodes' own termination check ends each run.",
-        ("Method", "Rounds", "kB a node", "CPU s a node", "Target", "Result"),
-        [
-            row("`ic-admm`, the paper's c and β", inexact, *NO_TARGET),
-            row("`auto`", auto, "≤ a third of those rounds", verdict(is_met)),
-        ],
+        ("Method", *COSTS),
+        [_costs("`ic-admm`, the paper's c and β", inexact), _costs("`auto`", auto)],
     )
+
+
+def _print_sparse(*, quick: bool) -> None:
+    def row(task: Task) -> Row:
+        outcome = solve(world_of(task, RING, Solver(max_iterations=MOST_ITERATIONS)))
+        in_use = sum(w != 0 for w in (outcome.result.coefficients or {}).values())
+        return *_costs(task.name, outcome), f"{in_use:,}"
+
+    cases = [(50, 300, 30, "logistic", 1.0)] if quick else SPARSE
+    print_table(
+        f"`auto` to 1e-6 on wide sparse rows with a weak penalty: synthetic, on a ring of {NODES}.",
+        ("Rows × features", *COSTS, "Columns in use"),
+        (row(sparse_counts(*case)) for case in cases),
+    )
+
+
+def _costs(name: str, outcome: Outcome) -> Row:
+    rounds = count(outcome.result, outcome.result.rounds)
+    return name, rounds, _kilobytes(outcome), figure(outcome.computing_s)

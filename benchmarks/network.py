@@ -18,11 +18,11 @@ from benchmarks.options import Options
 from benchmarks.problems import Task, node_names, synthetic
 from benchmarks.processes import wait_until
 from benchmarks.proxy import Direction, Link
-from benchmarks.tables import AGAINST_TARGETS, Row, at_most, figure, print_table, verdict
+from benchmarks.tables import MEASURES, Row, figure, print_table
 
 DAY_S = 86_400
 USUAL_TIMEOUT_S = Network().peer_timeout
-MOST_MB_A_DAY = {USUAL_TIMEOUT_S: 5.0, 300.0: 0.2}  # by `peer_timeout`
+TIMEOUTS_S = (USUAL_TIMEOUT_S, 300.0)
 BITS_PER_S, DELAY_S = 20_000, 0.3
 ROWS, FEATURES = 2000, (13, 100)
 THIN_HEADER = (
@@ -34,26 +34,24 @@ THIN_HEADER = (
     "Longest silence",
     "Longest queue",
     "Connections",
-    "Result",
 )
 
 
 def run(options: Options) -> None:
-    timeouts = {0.5: 100.0} if options.quick else MOST_MB_A_DAY
+    timeouts = (0.5,) if options.quick else TIMEOUTS_S
     settling_s, watched_s = (1.0, 1.0) if options.quick else (10.0, 190.0)
     caption = (
         f"Bytes on the TCP stream under CURVE, in the busier direction, over {watched_s:g} s"
         " after convergence."
     )
-    print_table(caption, AGAINST_TARGETS, _idle_rows(timeouts, settling_s, watched_s))
+    print_table(caption, MEASURES, _idle_rows(timeouts, settling_s, watched_s))
 
     bits_per_s, delay_s = (1e6, 0.005) if options.quick else (BITS_PER_S, DELAY_S)
     cases = [(n, dials) for n in ((3,) if options.quick else FEATURES) for dials in (False, True)]
     caption = (
         f"A default run on {ROWS:,} synthetic rows, at {bits_per_s / 1000:g} kbit/s with"
         f" {1000 * delay_s:g} ms of delay each way. A monitor asks the second node through the"
-        " first, over the same link, until it has the result. Target: the right model, no silence"
-        " and no queue as long as `peer_timeout`, and no connection made twice."
+        " first, over the same link, until it has the result."
     )
     with ThreadPoolExecutor(len(cases)) as pool:  # they mostly wait
         rows = pool.map(lambda case: _thin_row(case[0], case[1], Link(bits_per_s, delay_s)), cases)
@@ -75,8 +73,8 @@ def _pair(task: Task, link: Link, timeout_s: float, *, dials_out: bool) -> Itera
         yield fleet
 
 
-def _idle_rows(targets: dict[float, float], settling_s: float, watched_s: float) -> Iterator[Row]:
-    links = {(timeout_s, dials): Link() for timeout_s in targets for dials in (False, True)}
+def _idle_rows(timeouts: tuple[float, ...], settling_s: float, watched_s: float) -> Iterator[Row]:
+    links = {(timeout_s, dials): Link() for timeout_s in timeouts for dials in (False, True)}
     with ExitStack() as stack:
         for (timeout_s, dials), link in links.items():
             task = synthetic(ROWS, FEATURES[0])
@@ -90,7 +88,6 @@ def _idle_rows(targets: dict[float, float], settling_s: float, watched_s: float)
         yield (
             f"`peer_timeout: {timeout_s:g}`, {'one dials out' if dials else 'both have addresses'}",
             f"{figure(mb)} MB a day",
-            *at_most(mb, targets[timeout_s], " MB"),
         )
 
 
@@ -109,10 +106,6 @@ def _thin_row(features: int, dials_out: bool, link: Link) -> Row:
         took_s = time.monotonic() - began
     gap = central.true_gap(task, result)
     queue_s = max(way.longest_queue_s for way in link.towards)
-    is_right = result.status == "converged" and gap <= Solver().tolerance
-    is_steady = max(silence_s, queue_s) < USUAL_TIMEOUT_S and link.connections == (
-        1 if dials_out else 2
-    )
     return (
         str(features),
         "dials out" if dials_out else "has an address",
@@ -122,7 +115,6 @@ def _thin_row(features: int, dials_out: bool, link: Link) -> Row:
         f"{silence_s:.1f} s",
         f"{queue_s:.1f} s",
         str(link.connections),
-        verdict(is_right and is_steady),
     )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+from scipy.sparse import csr_array
 
 from agentd.arrays import Array, Matrix
 from agentd.config.graph import graph_from_links
@@ -40,6 +41,21 @@ def synthetic(rows: int, features: int, common: float = 0.5) -> Task:
     noisy = 2 * matrix @ truth / np.sqrt(features) + rng.logistic(size=rows)
     problem = Problem(loss="logistic", target=TARGET, l1=1.0, intercept=False)
     return Task("synthetic", problem, matrix, np.sign(noisy))
+
+
+def sparse_counts(rows: int, features: int, entries: int, loss: str, l1: float) -> Task:
+    """Like counts of words: a few columns are common, and most are rare."""
+    rng = np.random.default_rng(0)
+    frequency = 1 / np.arange(10, features + 10) ** 0.7
+    columns = rng.choice(features, rows * entries, p=frequency / frequency.sum())
+    places = np.repeat(np.arange(rows), entries), columns
+    matrix = csr_array((np.ones(len(columns)), places), shape=(rows, features))
+    signal = matrix @ (rng.normal(size=features) * (rng.random(features) < 0.2))
+    signal -= signal.mean()
+    noise = rng.logistic(size=rows) if loss == "logistic" else rng.normal(size=rows)
+    target = np.sign(signal + noise) if loss == "logistic" else signal + noise
+    name = f"{rows:,} × {features:,}, {loss}, l1 = {l1:g}"
+    return Task(name, Problem(loss=loss, target=TARGET, l1=l1), matrix, target)
 
 
 def node_names(count: int) -> list[str]:

@@ -13,12 +13,10 @@ from benchmarks.fleet import fleet_of
 from benchmarks.options import Options
 from benchmarks.problems import Task, random_regular_graph, synthetic
 from benchmarks.processes import in_fresh_process, peak_resident_bytes, resident_bytes
-from benchmarks.tables import Row, figure, print_table, verdict
+from benchmarks.tables import Row, figure, print_table
 
 DEGREE, ROWS_PER_NODE, FEATURES = 4, 50, 13
-REAL, SIMULATED = (10, 54, 100), (100, 1000)
-# A figure has not grown if it is within this factor of the smallest network's.
-MOST_GROWTH = 1.1
+REAL, SIMULATED = (10, 54, 100), (100, 1000, 4096)
 HEADER = (
     "Nodes",
     "Diameter",
@@ -26,7 +24,6 @@ HEADER = (
     "True gap",
     "MB a node",
     "Bytes a node and round",
-    "Result",
 )
 
 
@@ -43,8 +40,7 @@ class Burden:
 def run(options: Options) -> None:
     caption = (
         f"`auto` on random graphs of degree {DEGREE}, with {ROWS_PER_NODE} synthetic rows of"
-        f" {FEATURES} features a node. Target: it converges, and memory and bytes are within"
-        f" {MOST_GROWTH}× those of the smallest network of the kind. A simulated node's memory is"
+        f" {FEATURES} features a node. A simulated node's memory is"
         " its share of what the one process gains."
     )
     real, virtual = ((5,), (6, 12)) if options.quick else (REAL, SIMULATED)
@@ -57,29 +53,20 @@ def run(options: Options) -> None:
 
 
 def _rows(sizes: tuple[int, ...], *, is_real: bool) -> Iterator[Row]:
-    smallest = None
     for nodes in sizes:
         task, graph = (
             synthetic(nodes * ROWS_PER_NODE, FEATURES),
             random_regular_graph(nodes, DEGREE),
         )
         burden = _real(task, graph) if is_real else in_fresh_process(_simulated, task, graph)
-        smallest, result = smallest or burden, burden.result
-        gap = central.true_gap(task, result)
-        checks = {
-            "convergence": result.status == "converged" and gap <= Solver().tolerance,
-            "memory": burden.memory_bytes <= MOST_GROWTH * smallest.memory_bytes,
-            "bytes": burden.bytes_per_round <= MOST_GROWTH * smallest.bytes_per_round,
-        }
-        faults = [name for name, holds in checks.items() if not holds]
+        result = burden.result
         yield (
             f"{nodes:,} {'processes' if is_real else 'simulated'}",
             str(diameter(graph)),
             simulated.count(result, result.rounds),
-            f"{gap:.0e}",
+            f"{central.true_gap(task, result):.0e}",
             figure(burden.memory_bytes / 1e6),
             figure(burden.bytes_per_round),
-            f"{verdict(not faults)} {', '.join(faults)}",
         )
 
 

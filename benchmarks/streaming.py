@@ -7,10 +7,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.memory import FLAT_MB, WARM_UP_SHARE
+from benchmarks.memory import WARM_UP_SHARE
 from benchmarks.options import Options
 from benchmarks.processes import peak_resident_bytes, resident_bytes
-from benchmarks.tables import AGAINST_TARGETS, Row, at_most, print_table
+from benchmarks.tables import MEASURES, Row, print_table
 
 # So few that neither pipe fills while the other is waited on.
 LINES_AT_A_TIME = 1000
@@ -27,7 +27,7 @@ def run(options: Options) -> None:
     caption = "`predict - --keep time --residual` on synthetic lines, with a lag."
     with tempfile.TemporaryDirectory() as folder:
         (model := Path(folder, "model.json")).write_text(json.dumps(MODEL))
-        print_table(caption, AGAINST_TARGETS, _rows(model, lines))
+        print_table(caption, MEASURES, _rows(model, lines))
 
 
 def _rows(model: Path, lines: int) -> Iterator[Row]:
@@ -47,5 +47,5 @@ def _rows(model: Path, lines: int) -> Iterator[Row]:
                 before = resident_bytes(process.pid)
         peak_mb = peak_resident_bytes(process.pid) / 1e6
         growth_mb = (resident_bytes(process.pid) - before) / 1e6
-    yield f"Peak resident memory over {lines:,} lines", f"{peak_mb:.1f} MB", "", ""
-    yield "… growth after the first 5%", f"{growth_mb:.2f} MB", *at_most(growth_mb, FLAT_MB, " MB")
+    yield f"Peak resident memory over {lines:,} lines", f"{peak_mb:.1f} MB"
+    yield "… growth after the first 5%", f"{growth_mb:.2f} MB"

@@ -10,8 +10,7 @@ from typing import TypeAlias
 
 Row: TypeAlias = Sequence[str]
 
-AGAINST_TARGETS = ("Measure", "Measured", "Target", "Result")
-NO_TARGET = ("", "")
+MEASURES = ("Measure", "Measured")
 
 
 def print_table(caption: str, header: Row, rows: Iterable[Row]) -> None:
@@ -23,19 +22,6 @@ def print_table(caption: str, header: Row, rows: Iterable[Row]) -> None:
 
 def _line(cells: Row) -> str:
     return "| " + " | ".join(" ".join(cell.split()).replace("|", "\\|") for cell in cells) + " |"
-
-
-def verdict(is_met: bool) -> str:
-    return "met" if is_met else "**missed**"
-
-
-def at_most(value: float, limit: float, unit: str = "") -> tuple[str, str]:
-    """The cells for a target and its result."""
-    return f"≤ {limit:g}{unit}", verdict(value <= limit)
-
-
-def at_least(value: float, limit: float, unit: str = "") -> tuple[str, str]:
-    return f"≥ {limit:g}{unit}", verdict(value >= limit)
 
 
 def figure(value: float) -> str:

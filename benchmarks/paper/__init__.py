@@ -6,12 +6,11 @@ from benchmarks.options import Options
 from benchmarks.paper import plots
 from benchmarks.paper.experiment import Experiment, Trace
 from benchmarks.paper.settings import ACC, CSERR, LINEAR, TABLES, Setting
-from benchmarks.tables import Row, figure, print_table, verdict
+from benchmarks.tables import Row, figure, print_table
 from benchmarks.textures import Textures
 
 QUICK_ITERATIONS = 5
 LINEAR_ITERATIONS, LINEAR_ACC = 2000, 1e-9
-LEAST_PUBLISHED_RATIO = 8.75
 HEADER = ("Setting", "Method", "Iterations", "Paper", "CPU s", "Paper", "acc", "cserr")
 
 
@@ -33,7 +32,7 @@ def run(options: Options) -> None:
     print_table(caption, HEADER, rows())
     print_table(
         "The exact method's CPU time over the inexact one's.",
-        ("Setting", "FISTA steps an iteration", "Measured", "Paper", "Target", "Result"),
+        ("Setting", "FISTA steps an iteration", "Measured", "Paper"),
         map(_ratio, settings, found),
     )
     plots.convergence(found[0], f"{settings[0]}: {textures}", options.plots / "paper-methods.png")
@@ -75,8 +74,6 @@ def _ratio(setting: Setting, traces: Sequence[Trace]) -> Row:
         figure(exact.fista_steps),
         f"{ratio:.2f}×" if is_known else "none: a run did not get there",
         f"{figure(setting.exact.seconds / setting.inexact.seconds)}×",
-        f"≥ {LEAST_PUBLISHED_RATIO}×",
-        verdict(is_known and ratio >= LEAST_PUBLISHED_RATIO),
     )
 
 

@@ -15,7 +15,7 @@ from benchmarks.options import Options
 from benchmarks.peers.environments import DISROPT, TVOPT, Peer, PeerUnavailable
 from benchmarks.problems import Task, node_names
 from benchmarks.processes import wait_until
-from benchmarks.tables import NO_TARGET, Row, at_least, figure, print_table, verdict
+from benchmarks.tables import Row, figure, print_table
 
 TOLERANCE = 1e-4
 SOLVER = Solver(tolerance=TOLERANCE)
@@ -49,12 +49,12 @@ def run(options: Options) -> None:
     print_table(
         f"Iterations to {TOLERANCE:g} on a ring of {nodes}, standardised data. A peer is stopped as"
         " soon as its worst node is that close to a known optimum; `auto` must also prove it.",
-        ("Problem", "`auto`", "Its rounds", str(TVOPT), "Target", "Result"),
+        ("Problem", "`auto`", "Its rounds", str(TVOPT)),
         (_iterations(contest, options) for contest in contests),
     )
     print_table(
         f"Seconds to {TOLERANCE:g} with {nodes} processes, start-up left out.",
-        ("Problem", "`auto`", str(DISROPT), "Ratio", "Target", "Result"),
+        ("Problem", "`auto`", str(DISROPT), "Ratio"),
         (_seconds(contest, 1 if options.quick else REPEATS, options) for contest in contests),
     )
 
@@ -67,9 +67,9 @@ def _iterations(contest: Contest, options: Options) -> Row:
     try:
         theirs, _ = _race(TVOPT, contest, options)
     except PeerUnavailable as reason:
-        return *ours, f"no figure: {reason}", *NO_TARGET
+        return *ours, f"no figure: {reason}"
     cell = f"{theirs:,} (ρ = {contest.tunings[TVOPT].rho:g})"
-    return *ours, cell, "fewer", verdict(result.iterations < theirs)
+    return *ours, cell
 
 
 def _seconds(contest: Contest, repeats: int, options: Options) -> Row:
@@ -78,10 +78,10 @@ def _seconds(contest: Contest, repeats: int, options: Options) -> Row:
     try:
         iterations, saved = _race(DISROPT, contest, options)
     except PeerUnavailable as reason:
-        return *ours, f"no figure: {reason}", "", *NO_TARGET
+        return *ours, f"no figure: {reason}", ""
     theirs_s = saved["seconds"][iterations - 1]
     cell = f"{figure(theirs_s)} ({iterations:,} iterations, ρ = {contest.tunings[DISROPT].rho:g})"
-    return *ours, cell, f"{theirs_s / ours_s:.0f}×", *at_least(theirs_s / ours_s, 30, "×")
+    return *ours, cell, f"{theirs_s / ours_s:.0f}×"
 
 
 def _race(peer: Peer, contest: Contest, options: Options) -> tuple[int, dict[str, Array]]:

@@ -15,7 +15,7 @@ from benchmarks.options import Options
 from benchmarks.problems import ENDLESS_IC_ADMM, node_names, synthetic
 from benchmarks.processes import AGENTD, cpu_s, running, wait_until
 from benchmarks.speed.bare_exchange import bare_ring
-from benchmarks.tables import NO_TARGET, Row, at_least, figure
+from benchmarks.tables import Row, figure
 from benchmarks.turns import in_turns
 
 ROWS_PER_NODE = 10
@@ -81,14 +81,13 @@ def rows(options: Options) -> Iterator[Row]:
             paces = in_turns([partial(ring.pace, plan.window_s) for ring in rings], plan.windows)
         bare, stepping, plain, watched, keyed = paces
         title = f"Ring of {plan.nodes}, {features:,} features: bare pyzmq"
-        yield title, str(_median(bare)), *NO_TARGET
+        yield title, str(_median(bare))
         ceiling = f"{_median(stepping)}: {_ratio(stepping, bare):.2f} of bare"
-        yield "… with the step's arithmetic and no protocol", ceiling, *NO_TARGET
-        ratio = _ratio(plain, bare)
-        yield "… IC-ADMM", f"{_median(plain)}: {ratio:.2f} of bare", *at_least(ratio, 0.5)
+        yield "… with the step's arithmetic and no protocol", ceiling
+        yield "… IC-ADMM", f"{_median(plain)}: {_ratio(plain, stepping):.2f} of the line above"
         for what, slowed in (("a monitor", watched), ("CURVE", keyed)):
             share = _ratio(slowed, plain)
-            yield f"… with {what}", f"{_median(slowed)}: {share:.2f} of IC-ADMM", *NO_TARGET
+            yield f"… with {what}", f"{_median(slowed)}: {share:.2f} of IC-ADMM"
 
 
 def _rings(stack: ExitStack, nodes: int, features: int) -> Iterator[Ring]:

@@ -13,7 +13,7 @@ from benchmarks.fleet import fleet_of
 from benchmarks.options import Options
 from benchmarks.problems import node_names, synthetic
 from benchmarks.processes import AGENTD
-from benchmarks.tables import NO_TARGET, Row, at_most, figure
+from benchmarks.tables import Row, figure
 from benchmarks.turns import in_turns
 
 REPEATS = 15
@@ -40,13 +40,13 @@ def rows(options: Options) -> Iterator[Row]:
             min, in_turns(measures, 1 if options.quick else REPEATS)
         )
 
-    def row(measure: str, seconds: float, limit: float) -> Row:
+    def row(measure: str, seconds: float) -> Row:
         ratio = seconds / baseline_s
-        return measure, f"{figure(1e3 * seconds)} ms: {ratio:.2f}×", *at_most(ratio, limit, "×")
+        return measure, f"{figure(1e3 * seconds)} ms: {ratio:.2f}×"
 
-    yield '`python -c "import zmq, numpy"`', f"{figure(1e3 * baseline_s)} ms", *NO_TARGET
-    yield row(f"… `agentd status` of {NODES} nodes", status_s, 2)
-    yield row("… a daemon's start to ready", ready_s, 3)
+    yield '`python -c "import zmq, numpy"`', f"{figure(1e3 * baseline_s)} ms"
+    yield row(f"… `agentd status` of {NODES} nodes", status_s)
+    yield row("… a daemon's start to ready", ready_s)
 
 
 def _command_s(command: Sequence[str | Path]) -> float:

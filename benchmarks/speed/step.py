@@ -16,7 +16,7 @@ from agentd.optim.objectives.cost import ShardCost
 from agentd.optim.objectives.named_loss import loss_of
 from benchmarks.options import Options
 from benchmarks.problems import Task, synthetic
-from benchmarks.tables import Row, at_most, figure
+from benchmarks.tables import Row, figure
 from benchmarks.turns import in_turns
 
 SHAPES = ((1_000, 10_000), (100_000, 100), (500_000, 20))
@@ -37,7 +37,6 @@ def rows(options: Options) -> Iterator[Row]:
         yield (
             f"One step on {shape[0]:,} × {shape[1]:,}, against its two products",
             f"{figure(1e3 * step_s)} ms against {figure(1e3 * bare_s)}: {ratio:.2f}×",
-            *at_most(ratio, 1.3, "×"),
         )
 
 

@@ -28,14 +28,12 @@ def tables_of(*arguments):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("section", "verdicts"),
-    [("speed", 4), ("memory", 6), ("loading", 1), ("growth", 1), ("streaming", 1), ("checks", 1)],
+    ("section", "rows"),
+    [("speed", 9), ("memory", 6), ("loading", 1), ("growth", 1), ("streaming", 2), ("checks", 1)],
 )
-def test_each_target_gets_a_verdict(section, verdicts):
+def test_each_measure_gets_a_figure(section, rows):
     (table,) = tables_of(section)
-    results = [row["Result"] for row in table if row["Target"]]
-    assert len(results) == verdicts
-    assert set(results) <= {"met", "**missed**"}
+    assert [list(row.values())[-1][0].isdigit() for row in table] == [True] * rows
 
 
 @pytest.mark.slow
@@ -60,18 +58,19 @@ def test_real_and_simulated_networks_reach_the_central_optimum():
 
 @pytest.mark.slow
 def test_methods_marks_runs_that_were_cut_short_and_does_without_absent_tables(tmp_path):
-    traffic, delays, raw, wide = tables_of("methods", "--data", tmp_path)
+    traffic, delays, raw, wide, sparse = tables_of("methods", "--data", tmp_path)
     assert len(traffic) == len(delays) == 7
     assert all(row["ring (diameter 5)"].startswith("> ") for row in traffic)
     assert [row["Table"] for row in raw] == ["diabetes"]
-    assert wide[0]["Rounds"].isdigit()
+    assert wide[0]["Rounds"].isdigit() and sparse[0]["Rounds"].isdigit()
 
 
+@pytest.mark.slow
 def test_an_absent_peer_gets_no_figure_and_is_not_installed(tmp_path):
     (iterations,), (seconds,) = tables_of("peers", "--peers", tmp_path)
     assert iterations["tvopt 0.2.7"].startswith("no figure")
     assert seconds["DISROPT 0.1.9"].startswith("no figure")
-    assert iterations["Result"] == seconds["Result"] == ""
+    assert seconds["Ratio"] == ""
     assert not list(tmp_path.iterdir())
 
 

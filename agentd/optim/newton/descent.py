@@ -172,7 +172,7 @@ class Descent(Resumable):
         if position is None or not are_modest(heading, slopes, bends, unrest):
             return None
         residual, overshoot = capped(residual), capped(overshoot)
-        headings, bends = np.kron(self._lane, heading), np.kron(self._lane, bends)
+        headings, bends = (np.outer(self._lane, part).ravel() for part in (heading, bends))
         return DirectionSums(position, share, residual, overshoot, headings, slopes, bends, unrest)
 
     def _direction(self, wanted: Array, order: StepRequest) -> tuple[Array, Array]:
