@@ -201,7 +201,7 @@ class TerminationCheck(Resumable):
         return own
 
     def _tuning(self) -> Array:
-        """P = κ·(the dual's curvature 1/ℓ″), shared among the nodes: per row, or one number."""
+        """P = 4κ·(the dual's curvature 1/ℓ″), shared among the nodes: per row, or one number."""
         if self._solver.c:
             return np.array([2 * self._solver.c])
         weights = self._weights if self._is_auto else np.array([self._weights.mean()])

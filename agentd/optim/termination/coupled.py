@@ -245,7 +245,7 @@ class TerminationCheck(Resumable):
         self._scale = float(typical * math.sqrt(min(len(norms), start.priced) or 1) / size)
 
     def _tuning(self, sums: PartialSums) -> Array:
-        """P = κ·(how far the mean node's totals move per unit of price)."""
+        """P = 2κ·(how far the mean node's totals move per unit of price)."""
         if self._solver.c:
             return np.array([2 * self._solver.c])
         assert sums.iterate
