@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from agentd.config.graph import diameter, named_graph
 from agentd.config.topology import Graph, Solver
+from agentd.errors import InputError
 from agentd.prepare.graphs import grid_graph
 from benchmarks import datasets
 from benchmarks.options import Options
@@ -113,15 +114,22 @@ def _raw_rows(tasks: Iterable[Task]) -> Iterator[Row]:
     for task in tasks:
         outcome = solve(world_of(task, RING, Solver(max_iterations=MOST_ITERATIONS)))
         result = outcome.result
-        choosing = changed(task, problem=replace(task.problem, l1=0.0, auto_penalty="l1"))
-        chosen = solve(world_of(choosing, RING, Solver(max_iterations=MOST_ITERATIONS))).result
         yield (
             task.name,
             "{:,} × {:,}".format(*task.matrix.shape),
             count(result, result.rounds),
             _kilobytes(outcome),
-            count(chosen, chosen.rounds),
+            _rounds_choosing_l1(task),
         )
+
+
+def _rounds_choosing_l1(task: Task) -> str:
+    choosing = changed(task, problem=replace(task.problem, l1=0.0, auto_penalty="l1"))
+    try:
+        result = solve(world_of(choosing, RING, Solver(max_iterations=MOST_ITERATIONS))).result
+    except InputError:  # no node has rows enough to leave some out
+        return "–"
+    return count(result, result.rounds)
 
 
 def _print_wide(textures: Textures, *, quick: bool) -> None:

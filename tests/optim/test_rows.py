@@ -225,9 +225,10 @@ def test_no_square_array_appears_at_ten_thousand_columns():
 def test_raw_public_tables_take_few_rounds(load, loss):
     matrix, target = load(return_X_y=True)
     target = np.where(target == 1, 1.0, -1.0) if loss == "logistic" else target
-    result = fit_rows(rows_problem(loss, l1=1), matrix, target)
+    result = fit_rows(rows_problem(loss, l1=1), matrix, target, 10)
     assert_optimal(result, rows_problem(loss, l1=1), matrix, target)
-    assert result.rounds <= 300
+    # Residuals here are some 50 times Huber's δ, which leaves that loss little curvature.
+    assert result.rounds <= (300 if loss == "huber" else 80)
 
 
 def test_longley_gives_the_certified_coefficients(real_data):

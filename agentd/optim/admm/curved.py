@@ -28,9 +28,8 @@ OUTDATED = 0.04
 # The iterates are far apart while their squared distance exceeds this share of the objective.
 FAR = 0.1
 MAX_HALVINGS = 30
-# A disagreement of this many tolerances leaves a gap that one Newton step closes with ease.
-SETTLED_TOLERANCES = 300
-LEAST_SETTLED = 1e-8
+# The check's Newton step squares the error, so a disagreement of this many √tolerance is enough.
+SETTLED, MOST_SETTLED = 3.0, 0.03
 # After this many sweeps, Newton's method with a line search is the surer way.
 MOST_SWEEPS = 10
 # So it is once the objective has risen to this many times its least.
@@ -105,7 +104,7 @@ class CurvedExchange(Exchange):
             return False
         if self._cost.loss.is_quadratic:
             return self.steps > 1
-        return self.disagreement <= max(SETTLED_TOLERANCES * tolerance, LEAST_SETTLED)
+        return self.disagreement <= min(SETTLED * tolerance**0.5, MOST_SETTLED)
 
     @property
     def has_failed(self) -> bool:
@@ -156,7 +155,7 @@ class CurvedExchange(Exchange):
             self._loss = cost.of_predictions(self._u)
             self._gradient = cost.design.transposed_dot(cost.loss.derivative(self._u, cost.target))
             # Far from the optimum, a loss that flattens out makes Newton's steps too short.
-            weights = cost.loss.newton_weights(self._u, cost.target, self.caution) * (
+            weights = cost.loss.newton_weights(self._u, cost.target, self._caution) * (
                 1 - cost.loss.flattening * min(self.disagreement / FAR, 1.0) ** 0.5
             )
             if not (len(weights) and np.array_equal(weights, self._weights)):
@@ -166,7 +165,7 @@ class CurvedExchange(Exchange):
         return not self.diverged
 
     @property
-    def caution(self) -> float:
+    def _caution(self) -> float:
         return max(0.1**self.sweeps, 1e-10)
 
     def _step(self) -> None:

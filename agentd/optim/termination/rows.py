@@ -14,7 +14,7 @@ from agentd.optim.admm.methods import Method, Network
 from agentd.optim.assessment.evidence import Assessment
 from agentd.optim.linalg.coordinates import Coordinates
 from agentd.optim.linalg.rounding import PER_TERM
-from agentd.optim.newton.rows import Candidate, DampedNewton
+from agentd.optim.newton.rows import LEAST_CAUTION, Candidate, DampedNewton
 from agentd.optim.objectives.losses import Loss
 from agentd.optim.resumable import Resumable
 from agentd.optim.termination.gap import (
@@ -102,9 +102,12 @@ class TerminationCheck(Resumable):
             points = [Point(points[0].w, [], is_trial=True)]
         return RootDecision(CheckResult(), Probe(points))
 
-    def open_at(self, w: Array, caution: float) -> RootDecision:
-        """Ask about a point that an exchange has settled on."""
-        self._newton.caution = caution
+    def open_at(self, w: Array) -> RootDecision:
+        """Ask about a point that an exchange has settled on.
+
+        So near the optimum a step needs no damping, which would only spoil its dual point.
+        """
+        self._newton.caution = LEAST_CAUTION
         return RootDecision(CheckResult(), Probe([self._newton.point(w)]))
 
     @property

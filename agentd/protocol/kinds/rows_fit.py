@@ -124,7 +124,7 @@ class RowsFit(Fit[RootDecision, PartialSums]):
         if not isinstance(exchange, CurvedExchange):
             return self._termination.open(self._cold, self._earlier)
         if exchange.has_settled(self._solver.tolerance):
-            return self._termination.open_at(exchange.shared, exchange.caution)
+            return self._termination.open_at(exchange.shared)
         if at_once or exchange.has_failed:
             return self._termination.open(self._cold, exchange.shared)
         return None
