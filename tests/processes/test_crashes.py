@@ -16,10 +16,10 @@ QUICK_TO_NOTICE = {"peer_timeout": 1}
 
 
 @contextmanager
-def held_in_mid_run(net):
+def held_in_mid_run(net, from_round=12):
     """Inside, every node has iterated and saved a checkpoint, and none can finish."""
     net.save(network=QUICK_TO_NOTICE)
-    with Dam(net, net.names[-1], from_round=12) as dam:
+    with Dam(net, net.names[-1], from_round) as dam:
         net.start()
         wait_for(lambda: all((net.state_dir(n) / "checkpoint").exists() for n in net.names))
         assert not any(map(net.model, net.names))
@@ -62,7 +62,7 @@ def test_kill_9_in_mid_run(rooms, victims, wipe):
 @pytest.mark.parametrize(("name", "victim"), [("batches", "lab"), ("dispatch", "coal")])
 def test_kill_9_in_mid_run_of_the_other_kinds(example, name, victim, wipe):
     net = example(name)
-    with held_in_mid_run(net) as dam:
+    with held_in_mid_run(net, from_round=4) as dam:  # `auto` needs few steps
         restart(net, victim, wipe=wipe)
         dam.open()
         CHECKS[name](net.wait_for_result())

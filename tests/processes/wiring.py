@@ -30,7 +30,8 @@ class _Middle:
 
 
 def _step_of(piece):
-    is_step = piece.topic in STEPS and piece.data and not piece.offset
+    # A packet may end anywhere in a value, even within its header.
+    is_step = piece.topic in STEPS and len(piece.data) >= HEADER.size and not piece.offset
     return HEADER.unpack_from(piece.data)[2] if is_step else -1
 
 
