@@ -324,7 +324,8 @@ class Node:
         if status.absent:
             deaf = listing(self._around.deaf(self._now))
             why = f"; {deaf} cannot hear {self.name}: check its address, firewall and keys"
-            return "waiting", f"waiting for {listing(status.absent)}{why if deaf else ''}"
+            others = listing([name for name in status.absent if name != self.name])
+            return "waiting", f"waiting for {others or 'a link to work'}{why if deaf else ''}"
         return "solving" if self._phase is Phase.SOLVING else "agreeing", ""
 
     def _announce(self) -> None:

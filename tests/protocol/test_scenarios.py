@@ -294,3 +294,15 @@ def test_a_link_that_works_one_way_is_named_at_both_ends(at_round):
     assert reports["n0"].detail.startswith("waiting for n1; n1 cannot hear n0")
     world.cut_links = set()
     assert_right(world.solve())
+
+
+def test_a_node_that_is_not_heard_does_not_wait_for_itself():
+    world = rows_world("line", method="ic-admm")
+    run_to_round(world, 40)
+    details = set()
+    for cut in ({("n0", "n1")}, {("n0", "n1"), ("n1", "n0")}, {("n0", "n1")}):
+        world.cut_links = cut
+        for _ in range(30):
+            world.run_for(1)
+            details.add(world.reports()["n0"].detail.partition(";")[0])
+    assert details - {""} == {"waiting for n1", "waiting for a link to work"}
