@@ -81,7 +81,8 @@ class Responder:
         if not key:
             report = self._report(now, query.with_result)
             tells_ending = report.result is not None or report.state == "failed"
-            transfer = _Transfer(wire.encode(name, Answer(report)), tells_ending, now)
+            answer = wire.encode(name, Answer(report, query.ticket))
+            transfer = _Transfer(answer, tells_ending, now)
         elif key in self._transfers:
             transfer = self._transfers.pop(key)
         else:

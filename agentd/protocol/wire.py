@@ -78,10 +78,12 @@ class Query(Struct, frozen=True, array_like=True, tag=2):
     # To go on with an answer: its Parts' `transfer`, and how much of it has come.
     transfer: Handle = b""
     offset: Count = 0
+    ticket: Count = 0  # the same in a query and its repeats; 0 is none
 
 
 class Answer(Struct, frozen=True, array_like=True, tag=3):
     report: Report
+    ticket: Count = 0  # the query's
 
 
 class Part(Struct, frozen=True, array_like=True, tag=4):

@@ -90,3 +90,13 @@ def test_an_unanswered_query_is_repeated_ever_more_rarely():
             inquiry.next_query(now)
             sent.append(now)
     assert [b - a for a, b in pairwise(sent)] == [0.5, 1, 2, 4, 8, 10, 10]
+
+
+def test_copies_of_an_answer_that_was_held_up_set_off_no_further_queries():
+    exchange = Exchange(finished("a", result_of("a")), 2500, 0.3)
+    exchange.run(lambda: len(exchange.reports) == 3)
+    exchange._free_at = exchange.now + 8  # the nodes' own traffic fills the link
+    exchange.run(lambda: len(exchange._on_the_way) == 3)
+    exchange.run(lambda: exchange.now > 60)
+    assert len(exchange._on_the_way) <= 1
+    assert exchange.inquiry.round_trip_s >= 0.6

@@ -36,6 +36,7 @@ class Inquiry:
         self.silent_since = -math.inf
         self.waiting_since = math.inf  # the first of the queries that have no answer yet
         self._wanted: bool | None = None  # whether with the result; None if nothing is wanted
+        self._ticket = 0
         self._resend_s = 0.0
         self._rest_until = -math.inf
         self._part_bytes = SMALLEST_PART_BYTES
@@ -66,8 +67,10 @@ class Inquiry:
             self._part_bytes = SMALLEST_PART_BYTES
         else:
             self.waiting_since, self._resend_s = now, patience_s(self.round_trip_s)
+            self._ticket += 1
         with_result, self._wanted, self.asked_at = bool(self._wanted), None, now
-        return Query(with_result, self._part_bytes, self._transfer, len(self._received))
+        offset = len(self._received)
+        return Query(with_result, self._part_bytes, self._transfer, offset, self._ticket)
 
     def start_over(self, now: float) -> None:
         """The connection has changed, so what was asked over it will not be answered."""
@@ -87,6 +90,8 @@ class Inquiry:
                 return None
             whole, self._transfer, self._received = bytes(self._received), b"", bytearray()
             return self._report_in(*wire.decode(whole)) if body.total else None
+        if isinstance(body, Answer) and 0 < body.ticket < self._ticket:
+            return None  # a late copy: taking it would keep one more query under way for good
         report = self._report_in(sender, body)
         self._note_answer(size, now)
         return report
