@@ -61,6 +61,7 @@ class Ring:
         return pace
 
     def warm_up(self, rounds: int) -> "Ring":
+        self._signal(signal.SIGCONT)
         wait_until(lambda: self.rounds() >= rounds, "the warm-up")
         self._signal(signal.SIGSTOP)
         return self
@@ -96,11 +97,14 @@ def _rings(stack: ExitStack, nodes: int, features: int) -> Iterator[Ring]:
     shard = synthetic(ROWS_PER_NODE, features)
     yield Ring(*stack.enter_context(bare_ring(nodes, 8 * features, shard)))
     task, graph = synthetic(ROWS_PER_NODE * nodes, features), named_graph("ring", node_names(nodes))
-    for is_watched, curve in ((False, False), (True, False), (False, True)):
+    for curve in (False, True):
         fleet = stack.enter_context(fleet_of(task, graph, ENDLESS_IC_ADMM, curve=curve))
         fleet.start()
-        monitors = [_start_monitor(stack, fleet)] if is_watched else []
-        yield Ring(fleet.iterations, list(fleet.pids.values()), monitors)
+        # Two rings that are alike can keep different paces, so the monitor watches the plain one.
+        monitors = [] if curve else [_start_monitor(stack, fleet)]
+        yield Ring(fleet.iterations, list(fleet.pids.values()))
+        if monitors:
+            yield Ring(fleet.iterations, list(fleet.pids.values()), monitors)
 
 
 def _start_monitor(stack: ExitStack, fleet: Fleet) -> int:
