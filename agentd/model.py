@@ -18,8 +18,8 @@ from agentd.config.topology import Format
 from agentd.data.cells import quoted
 from agentd.data.column import Column
 from agentd.data.encoding import UNSEEN, level_codes, signs
+from agentd.data.formats.arrays import table_from_arrays
 from agentd.data.formats.libsvm import sparse_columns
-from agentd.data.formats.npz import table_from_arrays
 from agentd.data.pipeline import Pipeline
 from agentd.data.reader import Reader
 from agentd.data.schema import indicator_names

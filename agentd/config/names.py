@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
-from difflib import get_close_matches
 
 from agentd.config.topology import MONITOR
 from agentd.text import listing
@@ -47,6 +46,8 @@ def faulty_names(names: Iterable[str]) -> Iterator[tuple[str, str]]:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The fix for an unknown word: the nearest known one, or else the list."""
+    from difflib import get_close_matches  # a daemon with a sound file never needs it
+
     spellings = {fold(name): name for name in known}
     nearest = get_close_matches(fold(word)[:200], list(spellings)[:MAX_NODES], n=1)
     if nearest:

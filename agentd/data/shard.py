@@ -12,8 +12,8 @@ from agentd.config.names import fold
 from agentd.config.topology import Problem, Topology
 from agentd.data.cells import quoted
 from agentd.data.column import Column, Rows
+from agentd.data.formats.arrays import table_from_arrays
 from agentd.data.formats.libsvm import rows_where, sparse_columns
-from agentd.data.formats.npz import table_from_arrays
 from agentd.data.holdout import holdout_mask
 from agentd.data.reader import read_node_table
 from agentd.data.row_keys import key_zone, keys_in, row_keys

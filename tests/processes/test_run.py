@@ -108,3 +108,11 @@ def test_a_missing_topology_file_or_node_is_one_line(agentd, rooms, tmp_path):
 def test_json_without_once_is_refused_since_it_would_print_nothing(rooms):
     daemon = rooms().run("a", "--json")
     assert daemon.wait() == 2 and daemon.said("--once")
+
+
+def test_a_daemon_on_a_plain_table_imports_only_what_it_needs(rooms):
+    daemon = rooms("a").run("a", "--once", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert daemon.wait() == 0
+    imported = {line.split("|")[-1].strip() for line in daemon.stderr}
+    assert "zmq" in imported
+    assert not imported & {"scipy", "networkx", "numpy.random", "numpy.polynomial", "zipfile"}

@@ -1,9 +1,9 @@
-"""NumPy archives, and arrays in memory. Nothing is ever unpickled."""
+"""NumPy archives. Nothing is ever unpickled."""
 
 import math
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,8 +11,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from agentd.config.topology import Format
-from agentd.data.cells import Notation, quoted
-from agentd.data.column import Reading, column_from_values
+from agentd.data.cells import quoted
+from agentd.data.column import Reading
+from agentd.data.formats.arrays import table_from_arrays
 from agentd.data.limits import check_shape, check_size
 from agentd.data.table import Table
 from agentd.errors import InputError
@@ -76,27 +77,3 @@ def _as_columns(path: Path, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarr
     if len(dict(columns)) < len(columns):
         raise InputError(f"{path}: two columns have the same name; rename one")
     return dict(columns)
-
-
-def _unmasked(values: object) -> np.ndarray:
-    """A masked value is a missing one."""
-    if isinstance(values, np.ndarray) and hasattr(values, "mask"):
-        return np.array(values.tolist(), dtype=object)
-    return np.asarray(values)
-
-
-def table_from_arrays(
-    path: Path, form: str, arrays: Mapping[str, object], missing: Collection[str]
-) -> Table:
-    vectors = {str(name).strip(): _unmasked(values) for name, values in arrays.items()}
-    rows = next((len(vector) for vector in vectors.values() if vector.ndim), min(len(vectors), 1))
-    for name, vector in vectors.items():
-        if vector.shape != (rows,) or vector.dtype.kind in "cV":
-            raise InputError(
-                f"{path}: {quoted(name)} has shape {vector.shape} and type {vector.dtype}; "
-                f"every column must be a vector of {rows:,} real numbers or words"
-            )
-    check_shape(path, rows, len(vectors))
-    notation = Notation(missing=missing)
-    columns = [column_from_values(name, vector, notation) for name, vector in vectors.items()]
-    return Table(path, form, columns, np.arange(1, rows + 1), unit="row")

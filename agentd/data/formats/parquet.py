@@ -10,8 +10,8 @@ import numpy as np
 from agentd.config.topology import Format
 from agentd.data.cells import quoted
 from agentd.data.column import Reading
+from agentd.data.formats.arrays import table_from_arrays
 from agentd.data.formats.choice import import_extra
-from agentd.data.formats.npz import table_from_arrays
 from agentd.data.limits import check_shape
 from agentd.data.table import Table
 from agentd.errors import InputError

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from agentd.arrays import Array
 from agentd.data.scores import score_sums, summarise
@@ -13,7 +12,6 @@ from agentd.registry import fits_classes, fits_counts
 # With an offset the best logistic constant has no formula. So the loss is summed at this many
 # constants, this far to either side of a guess, and interpolated: to about nine digits.
 POINTS, REACH = 40, 6.0
-_PLACES = chebyshev.chebpts1(POINTS)
 
 
 def deviance(loss: str, scores: Array) -> float:
@@ -33,7 +31,7 @@ def baseline_sums(
     weights = np.ones(len(target)) if weights is None else weights
     u = guess + (np.zeros(len(target)) if offset is None else offset)
     if fits_classes(loss) and offset is not None:
-        return np.array([weights @ Logistic().value(u + REACH * x, target) for x in _PLACES])
+        return np.array([weights @ Logistic().value(u + REACH * x, target) for x in _places()])
     if fits_classes(loss):
         return np.array([weights @ (target > 0), weights @ (target < 0)])
     at_guess = deviance(loss, score_sums(loss, u, target, weights))
@@ -74,9 +72,14 @@ def scores_with_r2(
     return summarise(loss, scores) | {"r2": share_explained(loss, scores, null)}
 
 
+def _places() -> Array:
+    """Not a constant: numpy loads its polynomials on first use, and few daemons need them."""
+    return np.polynomial.chebyshev.chebpts1(POINTS)
+
+
 def _interpolated_minimum(values: Array) -> float:
     """NaN if it is out of reach."""
-    series = chebyshev.Chebyshev.fit(_PLACES, values, POINTS - 1, domain=[-1, 1])
+    series = np.polynomial.Chebyshev.fit(_places(), values, POINTS - 1, domain=[-1, 1])
     slope, low, high = series.deriv(), -1.0, 1.0
     if not slope(low) < 0 < slope(high):
         return math.nan
