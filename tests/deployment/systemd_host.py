@@ -34,7 +34,7 @@ document = {
     "nodes": {
         "kitchen": {"address": "127.0.0.1:7401", "data": "room1.csv"},
         "hall-2": {"address": "127.0.0.1:7402", "data": str(LIVE)},
-        ODD_NAME: {"address": "127.0.0.1:7403", "data": "room3.csv"},
+        ODD_NAME: {"data": "room3.csv"},  # it only dials out
     },
     "links": "line",
 }

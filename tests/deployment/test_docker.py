@@ -90,6 +90,7 @@ def test_the_image_builds_from_a_checkout_and_does_not_run_as_root():
 def test_five_containers_get_over_a_mended_file_and_ic_admm_is_right_and_recorded(bed_of, tmp_path):
     source = shutil.copytree(EXAMPLE, tmp_path / "example") / "topology.yaml"
     document = yaml.safe_load(source.read_text()) | {"solver": {"method": "ic-admm"}}
+    del document["nodes"]["room4"]["address"]  # it only dials out
     source.write_text(yaml.safe_dump(document, sort_keys=False))
     with bed_of(source) as bed:
         topology = bed.folder / "nodes/room2/topology.yaml"
