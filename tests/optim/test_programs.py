@@ -87,13 +87,15 @@ def test_the_paper_s_methods_plan_batteries(method):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_homes_that_sleep_and_lose_disks_in_mid_run_still_get_the_best_plan(method):
-    problem, programs = homes(np.random.default_rng(1), count=4, hours=8)
+    problem, programs = homes(np.random.default_rng(6), count=4, hours=8)
     faults = Faults(delay_s=0.3, loss=0.1, wipes=2, awake=0.6, nap_s=5.0)
-    world = world_of(problem, data_of(problem, programs), "ring", Solver(method), faults=faults)
+    data = data_of(problem, programs)
+    world = world_of(problem, data, "ring", Solver(method), faults=faults, seed=6)
     result = merge_results(world.solve())
     assert result.status == "converged"
     assert_is_schedule(result, problem, programs, joint_optimum(problem, programs)[1])
     assert world.now > 10 * faults.nap_s, "the run was too quick for the naps"
+    assert world.now < 400 * faults.nap_s, "Newton steps that keep starting over held ADMM back"
 
 
 def test_no_message_holds_a_private_row_s_name_or_limit(monkeypatch):

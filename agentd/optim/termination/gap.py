@@ -25,6 +25,8 @@ PATIENCE_TESTS = 30
 CRAWLING_AFTER = 2000
 # An objective this many times the one at the start is diverging.
 BLOW_UP = 1e12
+# Newton steps alone start over whenever a node loses state. From here on, ADMM does not wait.
+LATEST_NEWTON_START = 20
 
 
 class CheckResult(Struct, frozen=True, array_like=True):
@@ -91,7 +93,9 @@ def may_begin_with_newton(solver: Solver, iterations: int) -> bool:
 
     The paper's methods carry on with a run that they had begun, or whose penalties are given.
     """
-    return solver.method == "auto" or not (iterations or is_literal(solver))
+    if solver.method == "auto":
+        return iterations < LATEST_NEWTON_START
+    return not (iterations or is_literal(solver))
 
 
 def capped(value: float) -> float:
