@@ -97,14 +97,15 @@ def _rings(stack: ExitStack, nodes: int, features: int) -> Iterator[Ring]:
     shard = synthetic(ROWS_PER_NODE, features)
     yield Ring(*stack.enter_context(bare_ring(nodes, 8 * features, shard)))
     task, graph = synthetic(ROWS_PER_NODE * nodes, features), named_graph("ring", node_names(nodes))
-    for curve in (False, True):
-        fleet = stack.enter_context(fleet_of(task, graph, ENDLESS_IC_ADMM, curve=curve))
-        fleet.start()
-        # Two rings that are alike can keep different paces, so the monitor watches the plain one.
-        monitors = [] if curve else [_start_monitor(stack, fleet)]
-        yield Ring(fleet.iterations, list(fleet.pids.values()))
-        if monitors:
-            yield Ring(fleet.iterations, list(fleet.pids.values()), monitors)
+    plain = stack.enter_context(fleet_of(task, graph, ENDLESS_IC_ADMM))
+    plain.start()
+    # Two rings that are alike can keep different paces, so the monitor watches the plain one.
+    monitor = _start_monitor(stack, plain)
+    yield Ring(plain.iterations, list(plain.pids.values()))
+    yield Ring(plain.iterations, list(plain.pids.values()), [monitor])
+    keyed = stack.enter_context(fleet_of(task, graph, ENDLESS_IC_ADMM, curve=True))
+    keyed.start()
+    yield Ring(keyed.iterations, list(keyed.pids.values()))
 
 
 def _start_monitor(stack: ExitStack, fleet: Fleet) -> int:
